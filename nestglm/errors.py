@@ -1,0 +1,61 @@
+"""The errors and the warning that nestglm raises, and the phrases they share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType
+
+
+class NestglmError(ValueError):
+    """Base of every error that nestglm raises for bad input."""
+
+
+class DataError(NestglmError):
+    """The data can't be read, or can't be true."""
+
+
+class FormulaError(NestglmError):
+    """A formula can't be parsed or evaluated."""
+
+
+class FitError(NestglmError):
+    """A model can't be fitted, compared or used as asked."""
+
+
+class NestglmWarning(UserWarning):
+    """Something was left out, assumed or found doubtful. The same text is kept in `notes`."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside nestglm, and how many calls up it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] == "nestglm":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Raise each distinct note once, at the user's own line."""
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, NestglmWarning, stacklevel=caller()[1])
+
+
+def listing(items: Sequence[object], most: int = 8, joint: str = "and") -> str:
+    """`a, b and c`, or `a, b and 12 more`."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most:,} more")
+    return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} {joint} {words[-1]}"
+
+
+def counted(number: float, noun: str, plural: str | None = None) -> str:
+    """`1 nest`, `2 nests`."""
+    return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """` Did you mean 'x'?` for the nearest choice, or nothing when none is near."""
+    by_folded = {str(choice).casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[near[0]]!r}?" if near else ""

@@ -1,0 +1,11 @@
+"""Sizes past which nestglm refuses, so that a typing slip can't exhaust time or memory."""
+
+INTERVAL_DAYS = 1_000
+AGE_DAYS = 10_000
+DAYS_AT_RISK = 100_000_000
+COUNT = 10_000
+DESIGN_COLUMNS = 2_000
+DESIGN_CELLS = 250_000_000
+FORMULA_CHARACTERS = 10_000
+DREDGE_MODELS = 4_096
+PREDICTION_ROWS = 1_000_000
