@@ -1,0 +1,206 @@
+"""R's formula operators: from the tree of a right side to its terms."""
+
+from collections.abc import Iterable
+
+from nestglm import limits
+from nestglm.errors import FormulaError
+from nestglm.formula.syntax import Node, quoted
+
+# Each term's set of keys, mapped to those keys in written order.
+Terms = dict[frozenset[str], tuple[str, ...]]
+
+_OPERATORS = ("+", "-", "*", "/", ":", "^", "%in%")
+_MAX_PRODUCTS = 100 * limits.DESIGN_COLUMNS
+
+
+class Expansion:
+    """What a right side asks for: terms, an intercept, offsets and a grouping column."""
+
+    def __init__(self, tree: Node) -> None:
+        self.intercept = True
+        self.offsets: dict[str, str] = {}
+        self.group: str | None = None
+        self.notes: list[str] = []
+        self.spellings: dict[str, str] = {}
+        self._products = 0
+        self.terms = sorted(self._expand(tree, outermost=True).values(), key=len)
+
+    def _expand(self, node: Node, outermost: bool = False, removing: bool = False) -> Terms:
+        """`outermost` holds while only +, - and brackets lie between the node and the ~."""
+        operator = _operator(node)
+        if operator in ("+", "-"):
+            return self._sum(node, outermost, removing)
+        if operator == "^":
+            return self._power(node)
+        if operator in _OPERATORS:
+            return self._product(node)
+        if operator in ("|", "||"):
+            raise FormulaError(
+                f"'{node.text}': a random intercept needs its brackets, as in x + (1|site). "
+                "For 'or', use I(a | b)."
+            )
+        if node.kind == "brackets":
+            inner = node.children[0]
+            if _operator(inner) in ("|", "||"):
+                return self._random_intercept(inner, outermost and not removing)
+            if not _operator(inner) or _operator(inner) in _OPERATORS:
+                return self._expand(inner, outermost, removing)
+        if node.kind == "literal" and node.text in ("0", "1") and outermost:
+            self.intercept = (node.value == 1) != removing
+            return {}
+        if node.is_call("offset"):
+            if removing or not outermost or len(node.children) != 1:
+                raise FormulaError(f"'{node.text}': an offset takes one value and is added: x + offset(z).")
+            self.offsets.setdefault(node.key, node.text)
+            return {}
+        self.spellings.setdefault(node.key, _label(node))
+        return {frozenset([node.key]): (node.key,)}
+
+    def _sum(self, node: Node, outermost: bool, removing: bool) -> Terms:
+        signs = (node.value,) if node.kind == "prefix" else ("+", *node.value)
+        terms: Terms = {}
+        for sign, child in zip(signs, node.children, strict=True):
+            found = self._expand(child, outermost, removing != (sign == "-"))
+            if sign == "+":
+                terms = _unique([*terms.values(), *found.values()])
+                continue
+            if found and not found.keys() & terms.keys():
+                self.notes.append(
+                    f"'- {child.text}' does nothing: in a formula, minus removes an earlier term, and "
+                    "there is no such term. To subtract, use I(a - b)."
+                )
+            terms = {keys: term for keys, term in terms.items() if keys not in found}
+        return terms
+
+    def _product(self, node: Node) -> Terms:
+        left = self._operand(node.children[0], node)
+        for operator, child in zip(node.value, node.children[1:], strict=True):
+            if operator not in _OPERATORS or (operator == "%in%" and child.is_call("c")):
+                raise FormulaError(f"To compute '{node.text}', write I({node.text}).")
+            right = self._operand(child, node)
+            if operator == "%in%":
+                left = self._cross(left, _merged(right))
+            elif operator == "/":
+                left = _unique([*left.values(), *self._cross(_merged(left), right).values()])
+            else:
+                margins = [*left.values(), *right.values()] if operator == "*" else []
+                left = _unique([*margins, *self._cross(left, right).values()])
+        return left
+
+    def _operand(self, node: Node, whole: Node) -> Terms:
+        if _has_number(node):
+            raise FormulaError(
+                f"'{whole.text}' crosses terms, so it can't hold a number. To compute it, write "
+                f"I({whole.text})."
+            )
+        terms = self._expand(node)
+        if not terms:
+            raise FormulaError(f"In '{whole.text}', '{node.text}' leaves no term to cross.")
+        return terms
+
+    def _power(self, node: Node) -> Terms:
+        base, exponent = node.children
+        power = exponent.value if exponent.kind == "literal" else None
+        if not (isinstance(power, float) and power.is_integer() and power >= 1):
+            raise FormulaError(
+                f"In '{node.text}', ^ crosses terms, and needs a whole number from 1. "
+                f"For a power, write I({node.text})."
+            )
+        terms = single = self._operand(base, node)
+        if len(single) == 1:
+            self.notes.append(
+                f"'{node.text}' means just '{base.text}', because outside I() ^ crosses terms, as in R. "
+                f"For the power, write I({node.text})."
+            )
+        for _ in range(min(int(power), len(single)) - 1):
+            terms = self._cross(single, terms)
+        return terms
+
+    def _cross(self, left: Terms, right: Terms) -> Terms:
+        self._products += len(left) * len(right)
+        if self._products > _MAX_PRODUCTS:
+            raise _too_many_terms()
+        return _unique(tuple(dict.fromkeys(a + b)) for a in left.values() for b in right.values())
+
+    def _random_intercept(self, bar: Node, added: bool) -> Terms:
+        effect, group = bar.children[0], bar.children[-1]
+        if bar.value != ("|",):
+            problem = "write one bar, as in (1|site)"
+        elif effect.text != "1":
+            problem = "random slopes are not supported, only an intercept: (1|site). For 'or', use I(a | b)"
+        elif group.kind != "name":
+            problem = (
+                "nested, crossed and computed groups are not supported. "
+                "Make one column that names each group, and use that"
+            )
+        elif not added:
+            problem = "a random intercept can only be added, as in x + (1|site)"
+        elif self.group not in (None, group.value):
+            problem = f"only one grouping term is supported, and the formula has (1|{self.group}) too"
+        else:
+            self.group = group.value
+            return {}
+        raise FormulaError(f"({bar.text}): {problem}.")
+
+
+def _operator(node: Node) -> str:
+    """The first operator of a chain, the sign of a prefix, or nothing."""
+    if node.kind == "chain":
+        return next((operator for operator in node.value if operator in _OPERATORS), node.value[0])
+    return node.value if node.kind == "prefix" else ""
+
+
+def _has_number(node: Node) -> bool:
+    if node.kind == "brackets" or _operator(node) in ("+", "-"):
+        return any(map(_has_number, node.children))
+    return node.kind == "literal" and isinstance(node.value, float)
+
+
+def _label(node: Node) -> str:
+    """The spelling of one variable or expression, such that it can stand beside others."""
+    if node.kind in ("literal", "list"):
+        raise FormulaError(
+            f"{node.text} can't be a term. Put arithmetic inside I(), as in I(day - 20), "
+            "and an odd column name in backticks, as in `nest height`."
+        )
+    if node.kind == "name" and node.text == ".":
+        raise FormulaError("'.' for all other columns is not supported: name each variable.")
+    if node.kind == "name" and node.text == "Intercept":
+        return quoted(node.text)
+    if not _operator(node):
+        return node.text
+    if _swallows_terms(node):
+        raise FormulaError(
+            f"'{node.text}' would be read as one value, not as several terms. "
+            "Put the comparison inside I(), as in x + I(day > 21)."
+        )
+    return f"({node.text})"
+
+
+def _swallows_terms(node: Node) -> bool:
+    operations = (child for child in node.children if _operator(child))
+    return any(
+        (child.kind == "chain" and _operator(child) in ("+", "-", "*", "/", ":")) or _swallows_terms(child)
+        for child in operations
+    )
+
+
+def _unique(terms: Iterable[tuple[str, ...]]) -> Terms:
+    found: Terms = {}
+    for term in terms:
+        found.setdefault(frozenset(term), term)
+        if len(found) > limits.DESIGN_COLUMNS:
+            raise _too_many_terms()
+    return found
+
+
+def _merged(terms: Terms) -> Terms:
+    """The one term that holds every variable of these."""
+    return _unique([tuple(dict.fromkeys(key for term in terms.values() for key in term))])
+
+
+def _too_many_terms() -> FormulaError:
+    return FormulaError(
+        f"The formula expands to too many terms: the limit is {limits.DESIGN_COLUMNS:,}. "
+        "Cross fewer variables, or lower the power after ^."
+    )

@@ -1,0 +1,197 @@
+"""Centring, polynomials and splines. Each learns its constants in fitting and reuses them."""
+
+from typing import Any
+
+import numpy as np
+
+from nestglm import limits
+from nestglm.data.spans import Array
+from nestglm.errors import FormulaError
+from nestglm.formula import values as v
+from nestglm.formula.context import Context, require_room
+from nestglm.formula.values import Basis, Value
+
+MAX_DEGREE = 25
+
+
+def scale(context: Context, x: Value, center: Value = True, scale: Value = True, ddof: Value = 1) -> Array:
+    x = v.column(x)
+
+    def learn() -> tuple[float, float]:
+        sample = context.sample(x)
+        middle = sample.mean() * center if isinstance(center, bool) else _number(center, "center")
+        if not isinstance(scale, bool):
+            return middle, _number(scale, "scale")
+        if scale and (len(sample) < 2 or (center is True and sample.min() == sample.max())):
+            raise FormulaError("every value is the same, so there is no spread to scale by. Drop the term.")
+        freedom = len(sample) - v.whole_number(ddof, "ddof", 0, 1)
+        return middle, np.sqrt(np.sum((sample - middle) ** 2) / freedom) if scale else 1.0
+
+    middle, spread = context.learn(learn)
+    return (x - middle) / spread
+
+
+def center(context: Context, x: Value) -> Array:
+    return scale(context, x, scale=False)
+
+
+def standardize(
+    context: Context, x: Value, center: Value = True, rescale: Value = True, ddof: Value = 0
+) -> Array:
+    return scale(context, x, center, rescale, ddof)
+
+
+def _number(value: Value, name: str) -> float:
+    found = v.constants(value, name)
+    if len(found) != 1:
+        raise FormulaError(f"{name} must be one number, not {v.describe(value)}.")
+    return float(found[0])
+
+
+def poly(context: Context, x: Value, degree: Value = 1, *, raw: Value = False) -> Basis:
+    from formulaic.transforms import poly as orthogonal
+
+    x, degree = v.column(x), v.whole_number(degree, "degree", 1, MAX_DEGREE)
+    require_room(len(x), degree, "it")
+    if v.flag(raw, "raw"):
+        return Basis(x[:, None] ** np.arange(1, degree + 1))
+
+    def learn() -> dict[str, Any]:
+        sample, state = context.sample(x), dict[str, Any]()
+        distinct = len(np.unique(sample))
+        if distinct <= degree:
+            raise FormulaError(
+                f"degree {degree} needs {degree + 1} different values, and there are {distinct}."
+            )
+        orthogonal(sample, degree, _state=state)
+        return state
+
+    return Basis(np.asarray(orthogonal(x, degree, _state=context.learn(learn)).__wrapped__))
+
+
+def bs(
+    context: Context,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    degree: Value = 3,
+    intercept: Value = False,
+    boundary_knots: Value = None,
+    *,
+    include_intercept: Value = False,
+    lower_bound: Value = None,
+    upper_bound: Value = None,
+) -> Basis:
+    """B-splines. Beyond the boundary knots the end polynomials go on, as in R."""
+    from scipy.interpolate import BSpline
+
+    x, degree = v.column(x), v.whole_number(degree, "degree", 1, MAX_DEGREE)
+    whole = v.flag(intercept, "intercept") or v.flag(include_intercept, "include_intercept")
+
+    def learn() -> Any:
+        sample = context.sample(x)
+        ends = _boundary(sample, boundary_knots, lower_bound, upper_bound)
+        sequence = _knots(sample, df, knots, ends, degree, least_df=degree + whole)
+        return BSpline(sequence, np.eye(len(sequence) - degree - 1)[:, 1 - whole :], degree)
+
+    spline = context.learn(learn)
+    require_room(len(x), spline.c.shape[1], "it")
+    return Basis(spline(x))
+
+
+def ns(
+    context: Context,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    intercept: Value = False,
+    boundary_knots: Value = None,
+) -> Basis:
+    """Natural cubic splines: no curvature at the boundary knots, and straight beyond them."""
+    from scipy.interpolate import BSpline
+
+    x, whole = v.column(x), v.flag(intercept, "intercept")
+
+    def learn() -> Any:
+        sample = context.sample(x)
+        ends = _boundary(sample, boundary_knots)
+        sequence = _knots(sample, df, knots, ends, 3, least_df=1 + whole)
+        kept = np.eye(len(sequence) - 4)[:, 1 - whole :]
+        curvature = BSpline(sequence, kept, 3)(ends, nu=2)
+        # Adding zero clears any -0.0, whose sign would flip a reflection and so rotate the basis.
+        uncurved = np.linalg.qr(curvature.T + 0.0, mode="complete")[0][:, 2:]
+        return BSpline(sequence, kept @ uncurved, 3)
+
+    spline = context.learn(learn)
+    require_room(len(x), spline.c.shape[1], "it")
+    inside = np.clip(x, spline.t[0], spline.t[-1])
+    matrix, beyond = spline(inside), x != inside
+    matrix[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
+    return Basis(matrix)
+
+
+def _boundary(sample: Array, both: Value, lower: Value = None, upper: Value = None) -> Array:
+    ends = np.array([sample.min(), sample.max()]) if both is None else v.constants(both, "Boundary.knots")
+    if len(ends) != 2:
+        raise FormulaError("Boundary.knots must be two numbers.")
+    low, high = np.sort(ends)
+    low = low if lower is None else _number(lower, "lower_bound")
+    high = high if upper is None else _number(upper, "upper_bound")
+    if not -np.inf < low < high < np.inf:
+        raise FormulaError(f"a spline needs a range of values, but these run from {low:g} to {high:g}.")
+    return np.array([low, high])
+
+
+def _knots(sample: Array, df: Value, knots: Value, ends: Array, degree: int, least_df: int) -> Array:
+    """The whole sequence of knots. Without `knots`, the inner ones are at evenly spaced quantiles."""
+    count = 0 if df is None else v.whole_number(df, "df", least_df, limits.DESIGN_COLUMNS) - least_df
+    if knots is None:
+        within = sample[(sample >= ends[0]) & (sample <= ends[1])]
+        if not len(within):
+            raise FormulaError("no value lies between the boundary knots.")
+        inner = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
+    else:
+        inner = np.sort(v.constants(knots, "knots"))
+        require_room(0, len(inner), "it")
+        if df is not None and count != len(inner):
+            raise FormulaError("df and knots disagree. Give only one of them.")
+    if ((inner <= ends[0]) | (inner >= ends[1])).any():
+        raise FormulaError(
+            f"the knots ({v.level_listing(inner)}) must lie strictly between {ends[0]:g} and {ends[1]:g}. "
+            "Lower df, or give other knots."
+        )
+    return np.r_[[ends[0]] * (degree + 1), inner, [ends[1]] * (degree + 1)]
+
+
+def regression_spline(
+    cyclic: bool,
+    context: Context,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    lower_bound: Value = None,
+    upper_bound: Value = None,
+    constraints: Value = None,
+) -> Basis:
+    """formulaic's `cr` and `cc`."""
+    from formulaic.transforms.cubic_spline import cubic_spline
+
+    x = v.column(x)
+    v.require_defined(x)
+    options = {
+        "df": None if df is None else v.whole_number(df, "df", 1, limits.DESIGN_COLUMNS),
+        "knots": None if knots is None else v.constants(knots, "knots"),
+        "lower_bound": None if lower_bound is None else _number(lower_bound, "lower_bound"),
+        "upper_bound": None if upper_bound is None else _number(upper_bound, "upper_bound"),
+        "constraints": constraints,
+        "cyclic": cyclic,
+    }
+    require_room(len(x), int(df or len(v.as_tuple(knots)) + 2), "it")
+
+    def learn() -> dict[str, Any]:
+        state: dict[str, Any] = {}
+        cubic_spline(context.sample(x), **options, _state=state)  # type: ignore[arg-type]
+        return state
+
+    columns = cubic_spline(x, **options, _state=dict(context.learn(learn)))  # type: ignore[arg-type]
+    return Basis(np.array(list(columns.__wrapped__.values())).T, sums_to_one=constraints is None)

@@ -1,0 +1,116 @@
+"""A model's text as one `Side` for each parameter."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from nestglm import limits
+from nestglm.data.spans import Spans
+from nestglm.errors import FormulaError
+from nestglm.formula.algebra import Expansion
+from nestglm.formula.scope import Scope, capture, variables_of
+from nestglm.formula.syntax import Node, parse, parse_text, quoted
+from nestglm.formula.tokens import Token, spelling, statements
+
+DEFAULT_PARAMETER = "dsr"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A main effect or an interaction. `a.factors < b.factors` means that a is marginal to b."""
+
+    label: str
+    factors: frozenset[str]
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        """The expressions that are multiplied, in written order."""
+        tree = parse_text(self.label)
+        return tree.children if len(self.factors) > 1 else (tree,)
+
+
+@dataclass(frozen=True)
+class Side:
+    """The right side of one parameter's formula."""
+
+    intercept: bool = True
+    terms: tuple[Term, ...] = ()
+    offsets: tuple[str, ...] = ()
+    group: str | None = None
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def offset_nodes(self) -> tuple[Node, ...]:
+        return tuple(map(parse_text, self.offsets))
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        """Each distinct expression in the terms and offsets."""
+        nodes = [*(node for term in self.terms for node in term.nodes), *self.offset_nodes]
+        return tuple({node.key: node for node in nodes}.values())
+
+    def variables(self, spans: Spans, scope: Scope) -> tuple[str, ...]:
+        """The variables of `spans` that it uses, without the group. Any unknown name is an error."""
+        return variables_of(self.nodes, spans, scope)
+
+    def term_variables(self, term: Term, spans: Spans, scope: Scope) -> tuple[str, ...]:
+        return variables_of(term.nodes, spans, scope)
+
+    def with_terms(self, terms: Iterable[Term]) -> "Side":
+        """The same intercept, offsets and group, with these terms in R's order."""
+        return replace(self, terms=tuple(sorted(dict.fromkeys(terms), key=lambda term: len(term.factors))))
+
+    def __str__(self) -> str:
+        lead = ["0"] if not self.intercept else [] if self.terms else ["1"]
+        group = [] if self.group is None else [f"(1|{quoted(self.group)})"]
+        return " + ".join([*lead, *(term.label for term in self.terms), *self.offsets, *group])
+
+
+def parse_model(text: str) -> dict[str, Side]:
+    """Each left side with its right side, in written order."""
+    if not isinstance(text, str):
+        raise FormulaError(f"A formula is text, such as 'dsr ~ age', but this is a {type(text).__name__}.")
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise FormulaError(
+            f"The formula has {len(text):,} characters: the limit is {limits.FORMULA_CHARACTERS:,}. "
+            "Compute long expressions as columns of the data."
+        )
+    return dict(_parse_model(text))
+
+
+def capture_scope(sides: Iterable[Side]) -> dict[str, object]:
+    """The caller's functions and constants that these sides name."""
+    return capture(node for side in sides for node in side.nodes)
+
+
+@lru_cache(maxsize=1024)
+def _parse_model(text: str) -> dict[str, Side]:
+    sides: dict[str, Side] = {}
+    for tokens in statements(text):
+        parameter, start = _left_side(tokens)
+        if parameter in sides:
+            raise FormulaError(f"'{parameter}' has two formulas. Join their terms with + in one.")
+        if start == len(tokens):
+            raise FormulaError(f"Nothing follows '{parameter} ~'. For a constant, write '{parameter} ~ 1'.")
+        found = Expansion(parse(tokens, start))
+        terms = (Term(":".join(found.spellings[key] for key in t), frozenset(t)) for t in found.terms)
+        sides[parameter] = Side(
+            found.intercept, tuple(terms), tuple(found.offsets.values()), found.group, tuple(found.notes)
+        )
+    if not sides:
+        raise FormulaError("The formula is empty. The simplest is 'dsr ~ 1'.")
+    return sides
+
+
+def _left_side(tokens: list[Token]) -> tuple[str, int]:
+    """The parameter, and where its right side starts."""
+    texts = [token.text for token in tokens]
+    if "~" not in texts:
+        raise FormulaError(f"'{spelling(tokens)}' has no ~. Write a parameter, ~ and terms: 'dsr ~ age'.")
+    tilde = texts.index("~")
+    if tilde > 1 or (tilde == 1 and tokens[0].kind != "name"):
+        raise FormulaError(
+            f"The left of ~ must be one parameter, such as dsr or rho, not '{spelling(tokens[:tilde])}'. "
+            "The outcome comes from the study."
+        )
+    return texts[0] if tilde else DEFAULT_PARAMETER, tilde + 1

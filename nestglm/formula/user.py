@@ -1,0 +1,141 @@
+"""Functions from the caller's scope, and the check that each works row by row."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestglm.data.spans import Array
+from nestglm.errors import FormulaError
+from nestglm.formula import values as v
+from nestglm.formula.context import Context, require_room
+from nestglm.formula.values import Basis, Factor, Value
+
+_PROBE_ROWS = 16
+_CURE = "Use scale(), mean(), sd() or quantile(), whose results are kept, or compute a column first."
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """The function gave one result for the whole column."""
+
+    value: Value
+
+
+@dataclass(frozen=True)
+class _Rowwise:
+    """A few rows from fitting with their results, which the function must give again in prediction."""
+
+    arguments: list[Value]
+    result: Value
+
+
+def call(
+    context: Context, function: Callable[..., Any], arguments: list[Value], names: tuple[str, ...]
+) -> Value:
+    def run(given: list[Value]) -> Value:
+        return _run(function, given, names, context.text)
+
+    state = context.memory.state
+    if not context.learning:
+        if isinstance(state, _Summary):
+            return state.value
+        if state is None:
+            raise FormulaError(
+                f"{context.text} gives each row a value that depends on the other rows, so it can't be "
+                f"evaluated on new data. {_CURE}"
+            )
+        if not _same(run(state.arguments), state.result):
+            raise FormulaError(f"{context.text} no longer gives the values that it gave in fitting. Refit.")
+        result = run(arguments)
+        if not v.has_rows(result):
+            raise FormulaError(f"{context.text} did not give one value for each row.")
+        return result
+    result = run(arguments)
+    if not v.has_rows(result):
+        context.memory.state = _Summary(run([context.sample(argument) for argument in arguments]))
+        return context.memory.state.value
+    probes = _probes(arguments, len(result))
+    if isinstance(function, np.ufunc) or all(_holds(run, arguments, result, rows) for rows in probes):
+        kept = [v.take(argument, probes[0]) for argument in arguments]
+        context.memory.state = _Rowwise(kept, v.take(result, probes[0]))
+    else:
+        context.note(
+            f"{context.text} gives each row a value that depends on the other rows. The fit then depends on "
+            f"the layout of the data, and can't predict. {_CURE}"
+        )
+    return result
+
+
+def _probes(arguments: list[Value], count: int) -> list[Array]:
+    """Sets of rows on which a function that looks at other rows would give itself away."""
+    extremes = {0, count - 1}
+    for argument in filter(v.has_rows, arguments):
+        array = argument.codes if isinstance(argument, Factor) else getattr(argument, "matrix", argument)
+        extremes.update(np.r_[array.argmin(axis=0), array.argmax(axis=0)].tolist())
+    spaced = np.linspace(count - 1, 0, min(count, _PROBE_ROWS)).astype(np.intp)
+    # Each extreme comes twice, since some sound functions treat a single row as a scalar.
+    return [np.r_[spaced, sorted(extremes)], *(np.array([row, row]) for row in sorted(extremes))]
+
+
+def _holds(run: Callable[[list[Value]], Value], arguments: list[Value], result: Value, rows: Array) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _same(run([v.take(argument, rows) for argument in arguments]), v.take(result, rows))
+    except FormulaError:
+        return False
+
+
+def _same(first: Value, second: Value) -> bool:
+    if type(first) is not type(second) or len(first) != len(second):
+        return False
+    if isinstance(first, Factor):
+        return np.array_equal(first.recoded(second.levels).codes, second.codes)
+    a, b = (getattr(value, "matrix", value) for value in (first, second))
+    size = np.abs(b[np.isfinite(b)]).max(initial=0)
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-10, atol=1e-13 * size, equal_nan=True)
+
+
+def _run(function: Callable[..., Any], arguments: list[Value], names: tuple[str, ...], text: str) -> Value:
+    given = list(zip(names, map(_outward, arguments), strict=True))
+    try:
+        result = function(*(x for name, x in given if not name), **{name: x for name, x in given if name})
+    except Exception as error:
+        raise FormulaError(
+            f"{text} raised {type(error).__name__}: {error}. A function is given whole columns, as pandas "
+            "Series: use numpy's functions in it, not math's."
+        ) from error
+    count = next((len(argument) for argument in arguments if v.has_rows(argument)), None)
+    if result is None:
+        raise FormulaError(f"{text} returned None.")
+    if np.ndim(result) == 0 or len(result) != count:
+        return v.constant(result)
+    if isinstance(result, pd.Series | pd.DataFrame) and result.index.sort_values().equals(
+        pd.RangeIndex(count)
+    ):
+        result = result.sort_index()
+    if np.ndim(result) == 1:
+        return v.from_series(pd.Series(result))
+    matrix = np.asarray(result, dtype=float).reshape(count, -1)
+    require_room(*matrix.shape, "it")
+    return matrix[:, 0] if matrix.shape[1] == 1 else Basis(matrix)
+
+
+def _outward(value: Value) -> Any:
+    """A value as Python code expects it. Columns are copies, which the function is free to change."""
+    if isinstance(value, Factor):
+        if value.kind == "logical" and (value.codes == v.MISSING).any():
+            raise FormulaError("a comparison that is given to a function is undefined in some rows.")
+        plain = pd.Series(value.levels).array.take(value.codes, allow_fill=True)
+        return pd.Series(plain)
+    if isinstance(value, Basis):
+        return value.matrix.copy()
+    if isinstance(value, np.ndarray):
+        return pd.Series(value, copy=True)
+    if isinstance(value, tuple):
+        return [_outward(item) for item in value]
+    # A formula has only floats, but Python's counts and degrees must be integers.
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
