@@ -1,0 +1,1 @@
+"""Links, curves, families and the mixture, in `autograd.numpy`."""

@@ -1,0 +1,174 @@
+"""The engine's view of a model: rows whose value is an elementwise function of a few channels.
+
+A channel is one number a row: the sum, over the row's pieces (its days, or the row as a whole), of an
+elementwise function of linear predictors. A row may also sum over terms, as for an unseen count.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nestglm.model.special import Array
+
+Rows = slice | Array
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """How many consecutive items (at least one) belong to each row."""
+
+    lengths: Array
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.lengths)])
+
+    @property
+    def size(self) -> int:
+        return int(self.edges[-1])
+
+    def total(self, items: Array) -> Array:
+        return np.add.reduceat(items, self.edges[:-1], axis=-1)
+
+    def spread(self, by_row: Array) -> Array:
+        return by_row.repeat(self.lengths, axis=-1)
+
+    def take(self, rows: Rows) -> tuple["Runs", Rows]:
+        """The runs of these rows, and where their items are."""
+        runs = Runs(self.lengths[rows])
+        if isinstance(rows, slice):
+            return runs, slice(self.edges[rows.start], self.edges[rows.stop])
+        return runs, np.arange(runs.size) + runs.spread(self.edges[rows] - runs.edges[:-1])
+
+
+def _take(values: Array, index: Rows) -> Array:
+    if np.ndim(values) == 0:
+        return values
+    return values[..., index] if isinstance(index, slice) else values.take(index, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A linear predictor. `static` is coefficients by rows, and `daily` coefficients by pieces.
+
+    Its coefficients begin at `position`, static first. With `random`, the one before them is the standard
+    deviation of a random intercept. An offset is an array or a number.
+    """
+
+    position: int
+    static: Array
+    daily: Array | None = None
+    static_offset: Array | None = None
+    daily_offset: Array | None = None
+    random: bool = False
+
+    @property
+    def by_day(self) -> bool:
+        return self.daily is not None or self.daily_offset is not None
+
+    @property
+    def is_free(self) -> bool:
+        return bool(len(self.static)) or self.daily is not None or self.random
+
+    @cached_property
+    def static_at(self) -> slice:
+        return slice(self.position, self.position + len(self.static))
+
+    @cached_property
+    def daily_at(self) -> slice:
+        return slice(
+            self.static_at.stop, self.static_at.stop + (0 if self.daily is None else len(self.daily))
+        )
+
+    def with_effect(self, standard_effect: Array) -> "Predictor":
+        """The same, with each row's standardised random effect as one more column."""
+        return replace(self, position=self.position - 1, static=np.vstack([standard_effect, self.static]))
+
+    def change(self, step: Array, days: Runs | None) -> Array:
+        """How far a step in the coefficients moves the predictor."""
+        return self._linear(step, days, None, None)
+
+    def value(self, theta: Array, days: Runs | None) -> Array:
+        return self._linear(theta, days, self.static_offset, self.daily_offset)
+
+    def _linear(self, theta: Array, days: Runs | None, by_row: Array | None, by_day: Array | None) -> Array:
+        eta = _combine(theta[self.static_at], self.static)
+        if by_row is not None:
+            eta += by_row
+        if days is not None:
+            eta = days.spread(eta)
+        if self.daily is not None:
+            eta += _combine(theta[self.daily_at], self.daily)
+        if by_day is not None:
+            eta += by_day
+        return eta
+
+    def take(self, rows: Rows, pieces: Rows) -> "Predictor":
+        return replace(
+            self,
+            static=_take(self.static, rows),
+            daily=_take(self.daily, pieces),
+            static_offset=_take(self.static_offset, rows),
+            daily_offset=_take(self.daily_offset, pieces),
+        )
+
+
+def _combine(coefficients: Array, columns: Array) -> Array:
+    # matmul is slow on a single column.
+    return coefficients[0] * columns[0] if len(columns) == 1 else coefficients @ columns
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`function(*data, *predictors)`, summed over each row's `days`, or taken once a row if that is None."""
+
+    function: Callable[..., Array]
+    data: tuple[Array, ...]
+    predictors: tuple[Predictor, ...]
+    days: Runs | None = None
+
+    def total(self, by_piece: Array) -> Array:
+        return by_piece if self.days is None else self.days.total(by_piece)
+
+    def take(self, rows: Rows) -> "Channel":
+        days, pieces = (None, rows) if self.days is None else self.days.take(rows)
+        data = tuple(_take(values, pieces) for values in self.data)
+        return Channel(self.function, data, tuple(p.take(rows, pieces) for p in self.predictors), days)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`function(*data, *channels)` for the rows numbered `rows`.
+
+    With `terms`, the data have an entry for each term, and a row's value is the log of the sum of its
+    terms' exponentials.
+    """
+
+    function: Callable[..., Array]
+    data: tuple[Array, ...]
+    channels: tuple[Channel, ...]
+    rows: Array
+    terms: Runs | None = None
+
+    def take(self, rows: Rows) -> "Block":
+        terms, items = (None, rows) if self.terms is None else self.terms.take(rows)
+        data = tuple(_take(values, items) for values in self.data)
+        return Block(self.function, data, tuple(c.take(rows) for c in self.channels), self.rows[rows], terms)
+
+    @cached_property
+    def work(self) -> Array:
+        """The items to evaluate up to each row, in the longest of its runs."""
+        runs = [run for run in (self.terms, *(c.days for c in self.channels)) if run is not None]
+        return max(runs, key=lambda run: run.size).edges if runs else np.arange(len(self.rows) + 1)
+
+    def split(self, items: int) -> Iterator["Block"]:
+        """Parts of about equal size, with at most about `items` pieces each."""
+        parts = -(-int(self.work[-1]) // items)
+        if parts == 1:
+            yield self
+            return
+        cuts = np.unique(np.searchsorted(self.work, np.linspace(0, self.work[-1], parts + 1)))
+        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+            yield self.take(slice(first, last))

@@ -1,0 +1,114 @@
+"""Newton's method, kept safe far from the maximum, on ridges and at caps."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from nestglm.engine.likelihood import Derivatives
+from nestglm.engine.space import Space
+from nestglm.model.special import Array
+
+MOST_STEPS = 300
+# A step may at first move a predictor this far: beyond it lie plateaus with no slope to come back on.
+_FIRST_RADIUS = 5.0
+
+
+class Objective(Protocol):
+    def derivatives(self, theta: Array) -> Derivatives: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    theta: Array
+    value: float
+    hessian: Array
+    converged: bool
+    steps: int
+
+
+def maximise(objective: Objective, space: Space, start: Array, tolerance: float = 1e-6) -> Optimum:
+    """Climb from `start`, which must be under the caps.
+
+    It stops when a step would gain less than `tolerance` and hardly move any predictor, and takes that
+    last step without another evaluation. A coefficient that heads for infinity is followed until there is
+    nothing more to gain.
+    """
+    theta, here, radius = start, objective.derivatives(start), _FIRST_RADIUS
+    if not _is_finite(here) or space.basis.shape[1] == 0:
+        return Optimum(theta, here.value, here.hessian, _is_finite(here), 0)
+
+    for count in range(1, MOST_STEPS + 1):
+        curvatures, axes = np.linalg.eigh(-space.basis.T @ here.hessian @ space.basis)
+        axes = space.basis @ axes
+        noise = 1e-11 + 1e-14 * abs(here.value)
+        while True:
+            step, reach, damped = _propose(space, theta, here.gradient @ axes, curvatures, axes, radius)
+            gain = float(here.gradient @ step)
+            if not damped and gain < tolerance and reach < 0.1 * tolerance**0.5 and curvatures[0] > 0:
+                value = here.value + gain + step @ here.hessian @ step / 2
+                return Optimum(theta + step, float(value), here.hessian, True, count)
+            if gain < 10 * noise:
+                escape = _leave_saddle(objective, space, theta, here, curvatures[0], axes[:, 0])
+                if escape is None:
+                    settled = radius >= 1e-3 or _slack(here, curvatures, axes) < 1e-5 or bool(space.capped)
+                    return Optimum(theta, here.value, here.hessian, settled and reach < np.inf, count)
+                theta, here = escape
+                break
+            there = objective.derivatives(theta + step)
+            if _is_finite(there) and there.value >= here.value + 1e-4 * gain - noise:
+                if damped and there.value - here.value > 0.25 * gain:
+                    radius *= 2
+                theta, here = theta + step, there
+                break
+            radius = min(radius, reach) / 4
+    return Optimum(theta, here.value, here.hessian, False, MOST_STEPS)
+
+
+def _is_finite(point: Derivatives) -> bool:
+    return bool(np.isfinite(point.value + point.gradient.sum() + point.hessian.sum()))
+
+
+def _slack(here: Derivatives, curvatures: Array, axes: Array) -> float:
+    """What an unhindered Newton step would still gain."""
+    return float(((here.gradient @ axes) ** 2 / np.maximum(np.abs(curvatures), 1e-6)).sum())
+
+
+def _propose(
+    space: Space, theta: Array, slopes: Array, curvatures: Array, axes: Array, radius: float
+) -> tuple[Array, float, bool]:
+    """Newton's step, uphill even where the surface curves upwards, and damped until it is within `radius`."""
+    sizes = np.abs(curvatures)
+    # The projection under a cap is accurate only if the scales of the axes are not too far apart.
+    sizes = np.maximum(sizes, max((1e-10 if space.capped else 1e-15) * sizes.max(), 1e-14))
+    damping = 0.0
+    for _ in range(200):
+        roots = np.sqrt(sizes + damping)
+        target = slopes / roots
+        allowed = space.nearest_allowed(theta, axes / roots, target) if space.capped else target
+        if allowed is not None:
+            step = axes @ (allowed / roots)
+            reach = space.reach_bound(step)
+            if reach > radius and damping == 0 and len(step) > 8:
+                reach = space.reach(step)
+            if reach <= radius:
+                return step, reach, damping > 0
+        damping = max(2.5 * damping, sizes.min() / 2, 1e-3 * np.abs(slopes).max() / radius)
+    return np.zeros_like(theta), np.inf, True
+
+
+def _leave_saddle(
+    objective: Objective, space: Space, theta: Array, here: Derivatives, curvature: float, axis: Array
+) -> tuple[Array, Derivatives] | None:
+    """A higher point along an axis that curves upwards, where the slope alone shows no way on."""
+    if curvature > -1e-4:
+        return None
+    for length in (0.5, -0.5, 0.05, -0.05):
+        move = space.nearest_allowed(
+            theta, space.basis, np.linalg.lstsq(space.basis, length * axis, rcond=None)[0]
+        )
+        if move is not None:
+            there = objective.derivatives(theta + space.basis @ move)
+            if _is_finite(there) and there.value > here.value + 1e-7:
+                return theta + space.basis @ move, there
+    return None

@@ -1,0 +1,150 @@
+"""A normal random intercept, integrated out by adaptive Gauss-Hermite quadrature.
+
+The intercept is `sd * z` with `z` standard normal, so `sd` is one more coefficient and 0 is an ordinary point.
+"""
+
+import copy
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from nestglm.engine.blocks import Block
+from nestglm.engine.expansion import Evaluator, Expansion
+from nestglm.engine.likelihood import PART_SIZE, Derivatives, RowFunction, add_up, map_parts, sum_by
+from nestglm.model.special import Array
+
+NODES = 25
+
+
+@cache
+def normal_rule(n_nodes: int) -> tuple[Array, Array]:
+    """Nodes and weights for the mean of a function of a standard normal variable."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    return nodes, weights / weights.sum()
+
+
+class Modes(NamedTuple):
+    """Where each group's `z` is likeliest, and its spread there."""
+
+    centre: Array
+    spread: Array
+
+
+class _Posterior(NamedTuple):
+    z: Array  # flat, nodes by groups
+    log_likelihoods: Array  # by group
+    shares: Array  # nodes by groups
+
+
+class GroupedLikelihood(RowFunction):
+    """Rows that are independent given their group's intercept. A group counts `group_weights` times."""
+
+    def __init__(
+        self, blocks: Iterable[Block], weights: Array, groups: Array, sd_at: int, n_nodes: int = NODES
+    ) -> None:
+        super().__init__(blocks, len(weights))
+        self.weights, self.groups, self.sd_at, self.n_nodes = weights, groups, sd_at, n_nodes
+        self.n_groups = int(groups.max()) + 1
+        self.group_weights = np.ones(self.n_groups)
+        self._last_centre = np.zeros(self.n_groups)
+        # Small parts are laid end to end, once for each node, to be evaluated in one pass.
+        self._tiles: list[tuple[Evaluator, Array]] = []
+        for part in self.parts:
+            size, group = len(part.block.rows), groups[part.block.rows]
+            together = max(1, PART_SIZE // int(part.block.work[-1]))
+            tiled = {1: part}
+            for nodes in np.array_split(np.arange(n_nodes), -(-n_nodes // together)):
+                if len(nodes) not in tiled:
+                    tiled[len(nodes)] = Evaluator(part.block.take(np.tile(np.arange(size), len(nodes))))
+                self._tiles.append((tiled[len(nodes)], (nodes[:, None] * self.n_groups + group).ravel()))
+
+    def reweighted(self, group_weights: Array) -> Self:
+        other = copy.copy(self)
+        other.group_weights, other._last_centre = group_weights, np.zeros(self.n_groups)
+        return other
+
+    def modes(self, theta: Array) -> Modes:
+        """Newton's method in every group at once, halving the step of a group that goes downhill."""
+        centre = self._last_centre
+        height, slope, curvature = self._log_posterior(theta, centre)
+        if not np.isfinite(height).all():
+            centre = np.zeros(self.n_groups)
+            height, slope, curvature = self._log_posterior(theta, centre)
+        caution = np.ones(self.n_groups)
+        for _ in range(100):
+            step = caution * np.clip(slope / curvature, -2, 2)
+            if not (np.abs(step) * np.sqrt(curvature) > 1e-5).any():
+                break
+            trial = self._log_posterior(theta, centre + step)
+            better = trial[0] >= height - 1e-9
+            centre = np.where(better, centre + step, centre)
+            height, slope, curvature = np.where(better, trial, (height, slope, curvature))
+            caution = np.where(better, 1, caution / 2)
+        if np.isfinite(centre).all():
+            self._last_centre = centre
+        return Modes(centre, curvature**-0.5)
+
+    def _log_posterior(self, theta: Array, z: Array) -> Array:
+        def by_group(part: Evaluator) -> Array:
+            rows = part.block.rows
+            expansion = part.expand(theta, 2, z[self.groups[rows]])
+            columns = np.array([expansion.values, *expansion.shift_derivatives()]) * self.weights[rows]
+            return sum_by(self.groups[rows], columns, self.n_groups)
+
+        value, first, second = np.sum(map_parts(by_group, self.parts), axis=0)
+        sd = theta[self.sd_at]
+        return np.array([value - z**2 / 2, sd * first - z, np.maximum(1 - sd**2 * second, 0.25)])
+
+    def _posterior(self, theta: Array) -> _Posterior:
+        nodes, weights = normal_rule(self.n_nodes)
+        centre, spread = self.modes(theta)
+        z = centre + spread * nodes[:, None]
+
+        def by_cell(tile: tuple[Evaluator, Array]) -> Array:
+            part, cells = tile
+            values = part.expand(theta, 0, z.ravel()[cells]).values
+            return np.bincount(cells, values * self.weights[part.block.rows], z.size)
+
+        heights = np.sum(map_parts(by_cell, self._tiles), axis=0).reshape(z.shape)
+        heights += (np.log(weights) + nodes**2 / 2)[:, None] + np.log(spread) - z**2 / 2
+        peak = heights.max(axis=0)
+        scaled = np.exp(heights - peak)
+        total = scaled.sum(axis=0)
+        return _Posterior(z.ravel(), peak + np.log(total), scaled / total)
+
+    def value(self, theta: Array) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._posterior(theta).log_likelihoods @ self.group_weights)
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        with np.errstate(all="ignore"):
+            return self._derivatives_and_scores(theta)[0]
+
+    def cluster_scores(self, theta: Array, clusters: Array) -> Array:
+        """The gradient of each cluster's log-likelihood. Each group must lie within one cluster."""
+        cluster_of = np.zeros(self.n_groups, np.intp)
+        cluster_of[self.groups] = clusters
+        with np.errstate(all="ignore"):
+            return sum_by(cluster_of, self._derivatives_and_scores(theta)[1], clusters.max() + 1)
+
+    def _derivatives_and_scores(self, theta: Array) -> tuple[Derivatives, Array]:
+        """The Hessian of a log mean is the mean Hessian plus the variance of the scores."""
+        z, log_likelihoods, shares = self._posterior(theta)
+        cell_weights = (shares * self.group_weights).ravel()
+
+        def expand(tile: tuple[Evaluator, Array]) -> tuple[Derivatives, Array]:
+            part, cells = tile
+            expansion: Expansion = part.expand(theta, 2, z[cells])
+            weights = self.weights[part.block.rows]
+            weighted = Derivatives(0.0, *expansion.gradient_and_hessian(weights * cell_weights[cells]))
+            return weighted, sum_by(cells, expansion.scores() * weights, len(z))
+
+        results = map_parts(expand, self._tiles)
+        _, gradient, hessian = add_up([weighted for weighted, _ in results])
+        scores = np.sum([scores for _, scores in results], axis=0).reshape(len(theta), *shares.shape)
+        mean_scores = (scores * shares).sum(axis=1)
+        centred = (scores - mean_scores[:, None, :]).reshape(len(theta), -1)
+        value = float(log_likelihoods @ self.group_weights)
+        return Derivatives(value, gradient, hessian + (centred * cell_weights) @ centred.T), mean_scores

@@ -1,0 +1,127 @@
+"""The space of coefficients: its natural scale, and the caps that some predictors must stay under."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nestglm.engine.blocks import Predictor, Runs
+from nestglm.model.special import Array
+
+# Just inside 0, where a probability under the log link is 1 and the log of its complement is infinite.
+CAP = -1e-10
+_AT_CAP = -1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A predictor on all its observed rows or days. If `capped`, it may not pass `CAP` on any."""
+
+    predictor: Predictor
+    days: Runs | None
+    capped: bool
+
+    def gradients(self, pieces: Array, size: int) -> Array:
+        """The predictor's gradient on these pieces, as pieces by coefficients."""
+        rows = pieces if self.days is None else np.searchsorted(self.days.edges, pieces, side="right") - 1
+        gradients = np.zeros((len(pieces), size))
+        gradients[:, self.predictor.static_at] = self.predictor.static[:, rows].T
+        if self.predictor.daily is not None:
+            gradients[:, self.predictor.daily_at] = self.predictor.daily[:, pieces].T
+        return gradients
+
+    def at_cap(self, theta: Array) -> Array:
+        return self.predictor.value(theta, self.days) > _AT_CAP
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Each column of `basis` is a step of 1, in root mean square, in one predictor.
+
+    With fewer columns than coefficients, only that subspace is searched.
+    """
+
+    basis: Array
+    surfaces: Sequence[Surface]
+
+    @cached_property
+    def capped(self) -> list[Surface]:
+        return [surface for surface in self.surfaces if surface.capped]
+
+    @cached_property
+    def _extents(self) -> list[tuple[slice, Array, Array]]:
+        extents = []
+        for surface in self.surfaces:
+            predictor = surface.predictor
+            parts = [part for part in (predictor.static, predictor.daily) if part is not None]
+            low, high = (np.concatenate([end(part, axis=1) for part in parts]) for end in (np.min, np.max))
+            extents.append((slice(predictor.position, predictor.daily_at.stop), low, high))
+        return extents
+
+    @cached_property
+    def _box(self) -> tuple[Array, Array]:
+        """For each predictor, the centre and half-width of its columns' ranges."""
+        centres, radii = np.zeros((2, len(self.surfaces) + 1, len(self.basis)))
+        # A coefficient outside every predictor is a standard deviation, which has a row to itself.
+        radii[-1] = 2
+        for number, (at, low, high) in enumerate(self._extents):
+            centres[number, at], radii[number, at], radii[-1, at] = (low + high) / 2, (high - low) / 2, 0
+        return centres, radii
+
+    def reach_bound(self, step: Array) -> float:
+        """A cheap upper bound on `reach`."""
+        centres, radii = self._box
+        return float((np.abs(centres @ step) + radii @ np.abs(step)).max())
+
+    def reach(self, step: Array) -> float:
+        """The furthest that a step moves any predictor on any row."""
+        moves = (np.abs(s.predictor.change(step, s.days)).max() for s in self.surfaces)
+        return float(max([self._box[1][-1] @ np.abs(step), *moves]))
+
+    def without(self, direction: Array) -> "Space":
+        """The subspace in which `direction @ theta` stays as it is."""
+        along = direction @ self.basis
+        axes = np.linalg.svd(along[None, :])[2][1:]
+        return Space(self.basis @ axes.T, self.surfaces)
+
+    def nearest_allowed(self, theta: Array, axes: Array, target: Array, cap: float = CAP) -> Array | None:
+        """The `x` nearest to `target` that keeps `theta + axes @ x` under the caps, or None if none does.
+
+        The rows that break a cap most are added in turn, so the problem solved stays small.
+        """
+        normals, room, x = np.empty((0, len(target))), np.empty(0), target
+        for _ in range(50 + 10 * len(target)):
+            added = False
+            for surface in self.capped:
+                excess = surface.predictor.value(theta + axes @ x, surface.days) - cap
+                worst = np.argmax(excess, keepdims=True)
+                if excess[worst[0]] > 1e-12:
+                    normal = surface.gradients(worst, len(theta)) @ axes
+                    normals, room = np.vstack([normals, normal]), np.append(room, normal @ x - excess[worst])
+                    added = True
+            if not added:
+                return x
+            move = _least_distance(normals, room - normals @ target)
+            if move is None:
+                return None
+            x = target + move
+            if (normals @ x - room).max() > 1e-13:
+                polish = _least_distance(normals, room - normals @ x)
+                x = x if polish is None else x + polish
+        return None
+
+
+def _least_distance(normals: Array, room: Array) -> Array | None:
+    """The shortest `x` with `normals @ x <= room`, by Lawson and Hanson's reduction to NNLS."""
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(normals, axis=1)
+    if (lengths == 0).any():
+        return None
+    normals, room = normals / lengths[:, None], room / lengths
+    scale = max(-room.min(), 1e-300)
+    system = -np.vstack([normals.T, room / scale])
+    goal = np.eye(len(system))[-1]
+    residual = system @ nnls(system, goal, maxiter=100 * system.shape[1])[0] - goal
+    return None if abs(residual[-1]) < 1e-14 else -scale * residual[:-1] / residual[-1]

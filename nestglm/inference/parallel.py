@@ -1,0 +1,60 @@
+"""Long work, run through joblib with a progress bar."""
+
+import sys
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nestglm.errors import FitError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_BATCHES_A_WORKER = 8
+_QUIET_SECONDS = 1.0
+
+
+def seeds(seed: int | None, n: int) -> list[np.random.SeedSequence]:
+    """One seed for each replicate, so that results don't depend on how the work is shared out."""
+    if not isinstance(n, Integral) or n < 2:
+        raise FitError(f"n={n!r} is not a number of replicates. Give a whole number of at least 2.")
+    return np.random.SeedSequence(seed).spawn(n)
+
+
+def run(
+    task: Callable[[Item], Result], items: Sequence[Item], n_jobs: int = 1, label: str = ""
+) -> list[Result]:
+    """`task(item)` for each item, in order. Ctrl-C stops the workers and closes the bar."""
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise FitError(f"n_jobs={n_jobs!r} is not a number of workers. Give 1 or more, or -1 for every core.")
+    results: list[Result] = []
+    with _progress_bar(len(items), label) as bar:
+        if n_jobs == 1:
+            for item in items:
+                results.append(task(item))
+                bar.update()
+            return results
+
+        import joblib
+
+        size = max(1, -(-len(items) // (joblib.effective_n_jobs(n_jobs) * _BATCHES_A_WORKER)))
+        batches = (items[first : first + size] for first in range(0, len(items), size))
+        with joblib.Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator") as workers:
+            for finished in workers(joblib.delayed(_run_batch)(task, batch) for batch in batches):
+                results.extend(finished)
+                bar.update(len(finished))
+    return results
+
+
+def _run_batch(task: Callable[[Item], Result], batch: Sequence[Item]) -> list[Result]:
+    return [task(item) for item in batch]
+
+
+def _progress_bar(total: int, label: str) -> Any:
+    from tqdm import tqdm
+
+    # The text bar works in notebooks too, and needs no widgets.
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(total=total, desc=label, leave=False, delay=_QUIET_SECONDS, disable=not watched)

@@ -1,0 +1,41 @@
+"""Links between a parameter's natural scale and its linear predictor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import autograd.numpy as np
+
+from nestglm.model.special import Array, expit, log_expit
+
+
+@dataclass(frozen=True)
+class Link:
+    """An increasing map from a parameter to its linear predictor."""
+
+    name: str
+    forward: Callable[[Array], Array] = field(compare=False, repr=False)
+    inverse: Callable[[Array], Array] = field(compare=False, repr=False)
+    log_inverse: Callable[[Array], Array] = field(compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
+        return _named, (self.name,)
+
+
+LINKS = {
+    link.name: link
+    for link in (
+        Link("logit", lambda p: np.log(p) - np.log1p(-p), expit, log_expit),
+        Link("log", np.log, np.exp, lambda eta: eta),
+        Link(
+            "loglog",
+            lambda p: -np.log(-np.log(p)),
+            lambda eta: np.exp(-np.exp(-eta)),
+            lambda eta: -np.exp(-eta),
+        ),
+        Link("identity", lambda x: x, lambda eta: eta, np.log),
+    )
+}
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]

@@ -1,0 +1,203 @@
+"""From the parameters that a user names to a whole model: curves, families, links and defaults."""
+
+import copy
+import math
+import uuid
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from nestglm.errors import FitError, FormulaError, listing, suggestion
+from nestglm.model.curves import DailyRate, NaturalScale, Weibull
+from nestglm.model.families import FAMILIES, Family
+from nestglm.model.links import LINKS, Link
+from nestglm.model.stages import Input, Mixture, Stage
+
+EGGS = "clutch."
+_WEIBULL = ("alpha", "beta")
+_MIXTURE = ("alpha_r", "beta_r", "alpha_c", "beta_c", "share")
+_PROBABILITY_LINKS = {"dsr": ("logit", "log", "loglog"), "rho": ("logit", "log"), "share": ("logit", "log")}
+_BUILT_IN = ("dsr", *_WEIBULL, *_MIXTURE, "rho", "dispersion")
+
+FamilyChoice = str | Family | type[Family] | None
+LinkChoice = str | Mapping[str, str] | None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A quantity that has a formula or a fixed value."""
+
+    name: str
+    link: Link
+    fixed: float | None
+    by_day: bool
+
+    @property
+    def role(self) -> str:
+        return self.name.removeprefix(EGGS)
+
+    @property
+    def is_probability(self) -> bool:
+        return self.role in _PROBABILITY_LINKS or self.link.name in ("logit", "loglog")
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether the link alone would let this probability pass 1."""
+        return self.is_probability and self.link.name == "log"
+
+    def to_link(self, value: float) -> float:
+        with np.errstate(divide="ignore"):
+            return float(self.link.forward(np.float64(value)))
+
+    def check_value(self, value: object, argument: str, ends_allowed: bool) -> float:
+        low = -math.inf if self.link.name == "identity" else 0
+        high = 1 if self.is_probability else math.inf
+        at_end = ends_allowed and self.role in ("rho", "share") and value in (0, 1)
+        if not isinstance(value, Real) or not (low < float(value) < high or at_end):
+            raise FitError(
+                f"{argument} gives {self.name} the value {value!r}. Give a number between {low:g} and "
+                f"{high:g}, on the natural scale."
+            )
+        return float(value)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The stages of a model, and all their parameters in the order of its coefficients."""
+
+    young: Stage
+    eggs: Stage | None
+    parameters: Mapping[str, Parameter]
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return (self.young,) if self.eggs is None else (self.eggs, self.young)
+
+    @property
+    def needs_age(self) -> bool:
+        return self.eggs is not None or self.young.needs_age
+
+    @property
+    def is_mixture(self) -> bool:
+        return any(isinstance(stage, Mixture) for stage in self.stages)
+
+    def stage_of(self, name: str) -> Stage:
+        return self.eggs if self.eggs is not None and name.startswith(EGGS) else self.young
+
+
+def specify(
+    named: Iterable[str], family: FamilyChoice, link: LinkChoice, fixed: Mapping[str, float] | None
+) -> Specification:
+    """The model implied by the formulas' left sides and the options of `fit`."""
+    named, chosen = list(named), _resolve_family(family)
+    links = {"dsr": link} if isinstance(link, str) else _by_parameter(link, "link", '{"rho": "log"}')
+    fixed = _by_parameter(fixed, "fixed", '{"beta": 1.3}')
+    known = [*_BUILT_IN, *(EGGS + name for name in _BUILT_IN[:-1]), *(chosen.parameters if chosen else ())]
+    for name in (*named, *fixed, *links):
+        if name not in known:
+            raise FormulaError(
+                f"'{name}' is not a parameter.{suggestion(name, known)} A formula's left side names one, "
+                "as in 'dsr ~ age' or 'alpha ~ year; beta ~ 1', not a column of the data."
+            )
+    if both := [name for name in named if name in fixed]:
+        raise FormulaError(f"{listing(both)} has both a formula and a fixed value. Keep one of them.")
+
+    builder = _Builder([*named, *fixed], links, fixed)
+    eggs = builder.stage(EGGS, None) if any(name.startswith(EGGS) for name in builder.named) else None
+    young = builder.stage("", chosen)
+    if young.family.allows_gains and (eggs is not None or isinstance(young, Mixture)):
+        raise FitError(
+            f"The {young.family.name} family can't serve in a mixture or after an egg stage: both add up "
+            "probabilities of counts that never rise. Use the binomial or the beta-binomial."
+        )
+    return Specification(young, eggs, builder.parameters)
+
+
+def _by_parameter(given: object, argument: str, example: str) -> dict:
+    if given is not None and not isinstance(given, Mapping):
+        raise FitError(f"{argument}={given!r} is not understood. Give a dict by parameter, as {example}.")
+    return dict(given or {})
+
+
+def _resolve_family(family: FamilyChoice) -> Family | None:
+    if isinstance(family, type) and issubclass(family, Family):
+        family = family()
+    if isinstance(family, Family):
+        if clashes := [name for name in family.parameters if name in ("dsr", "sd", *_WEIBULL, *_MIXTURE)]:
+            raise FitError(f"The family's parameter {listing(clashes)} has a name that is taken. Rename it.")
+        return family
+    if family is None:
+        return None
+    key = str(family).lower().replace("-", "").replace("_", "")
+    if key not in FAMILIES:
+        raise FitError(
+            f"family={family!r} is not known.{suggestion(family, FAMILIES)} "
+            f"Use {', '.join(FAMILIES)} or a subclass of Family."
+        )
+    return FAMILIES[key]
+
+
+class _Builder:
+    """Collects the parameters of each stage as it is built."""
+
+    def __init__(self, named: list[str], links: Mapping[str, str], fixed: Mapping[str, float]) -> None:
+        self.named, self.links, self.fixed = named, links, fixed
+        self.parameters: dict[str, Parameter] = {}
+
+    def stage(self, prefix: str, family: Family | None) -> Stage:
+        roles = [n.removeprefix(prefix) for n in self.named if n.startswith(EGGS) == bool(prefix)]
+        mixed = any(role in _MIXTURE for role in roles)
+        if family is None:
+            counted = "betabinomial" if mixed or "rho" in roles else "binomial"
+            family = FAMILIES["normal" if "dispersion" in roles and "rho" not in roles else counted]
+
+        if mixed:
+            curves = [self._weibull(prefix, suffix) for suffix in ("_r", "_c")]
+            inputs = [*curves, *(Input(curve.curve, curve.parameters, "past") for curve in curves)]
+            inputs.append(self._at_start(prefix + "share", "logit"))
+        elif prefix + "dsr" not in self.named and (any(role in _WEIBULL for role in roles) or self._has_eggs):
+            inputs = [self._weibull(prefix, "")]
+        else:
+            rate = self._add(prefix + "dsr", "logit", by_day=True)
+            inputs = [Input(DailyRate(rate.link), (rate.name,), "interval")]
+        inputs += [self._at_start(prefix + name, link) for name, link in family.parameters.items()]
+
+        if stray := [prefix + role for role in roles if prefix + role not in self.parameters]:
+            raise FormulaError(
+                f"{listing(stray)} has no place beside {inputs[0].parameters[0]} and the {family.name} "
+                "family. A stage has one curve: dsr; or alpha and beta; or the mixture's alpha_r, alpha_c and "
+                "share. rho belongs to the beta-binomial family, and dispersion to the normal."
+            )
+        key = family.name
+        if type(family) is not type(FAMILIES.get(key)):
+            # A user's family may be changed after the fit, so the fit keeps a copy that nothing else shares.
+            family, key = copy.copy(family), uuid.uuid4().hex
+        return (Mixture if mixed else Stage)(tuple(inputs), family, key)
+
+    @property
+    def _has_eggs(self) -> bool:
+        return any(name.startswith(EGGS) for name in self.named)
+
+    def _weibull(self, prefix: str, suffix: str) -> Input:
+        alpha = self._add(f"{prefix}alpha{suffix}", "log", by_day=True)
+        beta = self._add(f"{prefix}beta{suffix}", "log", by_day=True, unless_named=1.0)
+        return Input(Weibull(), (alpha.name, beta.name), "interval")
+
+    def _at_start(self, name: str, default_link: str) -> Input:
+        return Input(NaturalScale(self._add(name, default_link, by_day=False).link), (name,), "start")
+
+    def _add(
+        self, name: str, default_link: str, by_day: bool, unless_named: float | None = None
+    ) -> Parameter:
+        role, link = name.removeprefix(EGGS), self.links.get(name, default_link)
+        allowed = _PROBABILITY_LINKS.get(role, ("log",) if role in _BUILT_IN else tuple(LINKS))
+        if link not in allowed:
+            raise FitError(f"{name} can't have the link {link!r}. Use {listing(allowed, joint='or')}.")
+        parameter = Parameter(name, LINKS[link], None if name in self.named else unless_named, by_day)
+        if name in self.fixed:
+            value = parameter.check_value(self.fixed[name], "fixed=", ends_allowed=True)
+            parameter = Parameter(name, parameter.link, value, by_day)
+        self.parameters[name] = parameter
+        return parameter
