@@ -1,0 +1,114 @@
+"""Checks on the numbers and studies that the classical estimators are given."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from nestglm import data
+from nestglm.data.spans import Array
+from nestglm.data.study import Study
+from nestglm.errors import DataError, FitError, NestglmWarning, counted, listing, suggestion
+
+MOST_RESAMPLES = 1_000_000
+
+
+def numbers(value: Any, name: str) -> Array:
+    """One finite number or several, as an array of the same shape."""
+    try:
+        given = np.asarray(value)
+        array = given.astype(float)
+        usable = given.dtype.kind not in "bUSmMc" and array.size > 0 and np.isfinite(array).all()
+    except (TypeError, ValueError, OverflowError):
+        usable = False
+    if not usable:
+        raise DataError(f"{name} must be given in finite numbers, but it is {value!r:.80}.")
+    return array
+
+
+def number(value: Any, name: str) -> float:
+    array = numbers(value, name)
+    if array.ndim:
+        raise DataError(f"{name} must be one number, but it is {value!r:.80}.")
+    return float(array)
+
+
+def number_list(value: Any, name: str) -> Array:
+    array = np.atleast_1d(numbers(value, name))
+    if array.ndim > 1:
+        raise DataError(f"{name} must be a flat list of numbers, but its shape is {array.shape}.")
+    return array
+
+
+def rising(value: Any, name: str) -> Array:
+    array = number_list(value, name)
+    if (np.diff(array) <= 0).any():
+        raise DataError(f"{name} must be ages in rising order, with none repeated, but it is {value!r:.80}.")
+    return array
+
+
+def whole(value: Any, name: str, least: int, most: int) -> int:
+    found = number(value, name)
+    if not (found.is_integer() and least <= found <= most):
+        raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, but it is {found:g}.")
+    return int(found)
+
+
+def proportion(value: Any, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    found = number(value, name)
+    if not 0 < found < 1:
+        cure = f" For {found:g}%, write {found / 100:g}." if 1 < found < 100 else ""
+        raise DataError(f"{name} must be above 0 and below 1, but it is {found:g}.{cure}")
+    return found
+
+
+def choice(value: Any, name: str, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        options = listing([repr(option) for option in choices], joint="or")
+        raise FitError(f"{name} must be {options}, but it is {value!r}.{suggestion(value, choices)}")
+
+
+def as_study(source: Any) -> Study:
+    """A study as it is, or one read from a file or a frame."""
+    study = source if isinstance(source, Study) else data.read(source)
+    if not study.column("freq").any():
+        raise DataError(f"{study.source}: there are no intervals, so there is no exposure.")
+    return study
+
+
+def with_ages(study: Study, method: str) -> tuple[Study, list[str]]:
+    """The intervals of known age, and a note on any others."""
+    known = ~np.isnan(study.column("age").astype(float)) if study.has("age") else np.zeros(len(study), bool)
+    if not known.any():
+        raise DataError(
+            f"{study.source}: {method} needs ages, and the data give none. "
+            "Name the column when you read them (age_found=, age_day1= or age=)."
+        )
+    return keeping(study, known, "age")
+
+
+def keeping(study: Study, known: Array, what: str) -> tuple[Study, list[str]]:
+    """The study without the intervals that lack `what`, and a note that counts them."""
+    if known.all():
+        return study, []
+    units = list(dict.fromkeys(study.column("unit")[~known]))
+    lacking = counted(study.column("freq")[~known].sum(), "interval")
+    name = study.unit_name + "s" * (len(units) > 1)
+    return study.take(known), [f"Left out {lacking} with no {what} ({name} {listing(units)})."]
+
+
+@contextmanager
+def gathered_notes() -> Iterator[list[str]]:
+    """Collect nestglm's warnings into a list, filled on leaving, to be said again with their place."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NestglmWarning)
+        yield notes
+    for warning in caught:
+        if issubclass(warning.category, NestglmWarning):
+            notes.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

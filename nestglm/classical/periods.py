@@ -1,0 +1,48 @@
+"""The table that every `.survival(days)` returns, and the limits in it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from nestglm import limits
+from nestglm.classical import checks
+from nestglm.data.spans import Array
+from nestglm.errors import DataError
+from nestglm.inference.replicates import critical_z
+
+COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+def period_lengths(days: Any) -> Array:
+    lengths = checks.number_list(days, "days")
+    wrong = lengths[(lengths < 0) | (lengths > limits.AGE_DAYS)]
+    if len(wrong):
+        raise DataError(f"days must be from 0 to {limits.AGE_DAYS:,}, but it is {wrong[0]:g}.")
+    return lengths
+
+
+def survival_frame(days: Any, *columns: Array, groups: pd.Index | None = None) -> pd.DataFrame:
+    """The four columns, each given as groups by periods, after the groups and any list of days."""
+    frame = pd.DataFrame({name: np.ravel(column) for name, column in zip(COLUMNS, columns, strict=True)})
+    if np.ndim(days):
+        frame.insert(0, "days", np.resize(np.asarray(days), len(frame)))
+    if groups is None:
+        return frame
+    return pd.concat([groups.repeat(np.size(days)).to_frame(index=False), frame], axis=1)
+
+
+def powered(dsr: Array, se: Array, lower: Array, upper: Array, lengths: Array) -> list[Array]:
+    """A constant daily rate over each period: delta-method errors, and the daily limits to that power."""
+    dsr, se, lower, upper = (np.reshape(column, (-1, 1)) for column in (dsr, se, lower, upper))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        period_se = np.where(lengths == 0, 0, lengths * dsr ** (lengths - 1) * se)
+    return [dsr**lengths, period_se, lower**lengths, upper**lengths]
+
+
+def logit_limits(estimate: Array, se: Array, alpha: float) -> tuple[Array, Array]:
+    """Delta-method limits on the logit scale. An estimate of 0 or 1 has none."""
+    inside = np.where((estimate > 0) & (estimate < 1), estimate, np.nan)
+    margin = critical_z(alpha) * se / (inside * (1 - inside))
+    return expit(logit(inside) - margin), expit(logit(inside) + margin)
