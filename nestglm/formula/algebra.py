@@ -78,6 +78,11 @@ class Expansion:
             if operator not in _OPERATORS or (operator == "%in%" and child.is_call("c")):
                 raise FormulaError(f"To compute '{node.text}', write I({node.text}).")
             right = self._operand(child, node)
+            if len(left) == 1 and left.keys() == right.keys():
+                self.notes.append(
+                    f"In '{node.text}', a term crossed with itself is just that term, as in R. "
+                    f"For its square, write I({child.text}^2)."
+                )
             if operator == "%in%":
                 left = self._cross(left, _merged(right))
             elif operator == "/":
@@ -124,6 +129,8 @@ class Expansion:
 
     def _random_intercept(self, bar: Node, added: bool) -> Terms:
         effect, group = bar.children[0], bar.children[-1]
+        if group.is_call("factor", "as.factor", "C") and len(group.children) == 1:
+            group = group.children[0]
         if bar.value != ("|",):
             problem = "write one bar, as in (1|site)"
         elif effect.text != "1":

@@ -6,9 +6,11 @@ import numpy as np
 
 from nestglm import limits
 from nestglm.data.spans import Array
-from nestglm.errors import FormulaError
+from nestglm.errors import FormulaError, warn
 from nestglm.formula import values as v
-from nestglm.formula.context import Context, require_room
+from nestglm.formula.context import Context
+from nestglm.formula.levels import level_listing
+from nestglm.formula.room import require_room
 from nestglm.formula.values import Basis, Value
 
 MAX_DEGREE = 25
@@ -52,7 +54,7 @@ def poly(context: Context, x: Value, degree: Value = 1, *, raw: Value = False) -
     from formulaic.transforms import poly as orthogonal
 
     x, degree = v.column(x), v.whole_number(degree, "degree", 1, MAX_DEGREE)
-    require_room(len(x), degree, "it")
+    require_room(len(x), degree)
     if v.flag(raw, "raw"):
         return Basis(x[:, None] ** np.arange(1, degree + 1))
 
@@ -95,7 +97,14 @@ def bs(
         return BSpline(sequence, np.eye(len(sequence) - degree - 1)[:, 1 - whole :], degree)
 
     spline = context.learn(learn)
-    require_room(len(x), spline.c.shape[1], "it")
+    require_room(len(x), spline.c.shape[1])
+    if ((x < spline.t[0]) | (x > spline.t[-1])).any():
+        doubt = (
+            f"{context.text} is evaluated outside its boundary knots, {spline.t[0]:g} and {spline.t[-1]:g}, "
+            "where it can swing wildly. ns() goes on in a straight line."
+        )
+        context.note(doubt)
+        warn([] if context.learning else [doubt])
     return Basis(spline(x))
 
 
@@ -123,7 +132,7 @@ def ns(
         return BSpline(sequence, kept @ uncurved, 3)
 
     spline = context.learn(learn)
-    require_room(len(x), spline.c.shape[1], "it")
+    require_room(len(x), spline.c.shape[1])
     inside = np.clip(x, spline.t[0], spline.t[-1])
     matrix, beyond = spline(inside), x != inside
     matrix[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
@@ -152,12 +161,12 @@ def _knots(sample: Array, df: Value, knots: Value, ends: Array, degree: int, lea
         inner = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
     else:
         inner = np.sort(v.constants(knots, "knots"))
-        require_room(0, len(inner), "it")
+        require_room(0, len(inner))
         if df is not None and count != len(inner):
             raise FormulaError("df and knots disagree. Give only one of them.")
     if ((inner <= ends[0]) | (inner >= ends[1])).any():
         raise FormulaError(
-            f"the knots ({v.level_listing(inner)}) must lie strictly between {ends[0]:g} and {ends[1]:g}. "
+            f"the knots ({level_listing(inner)}) must lie strictly between {ends[0]:g} and {ends[1]:g}. "
             "Lower df, or give other knots."
         )
     return np.r_[[ends[0]] * (degree + 1), inner, [ends[1]] * (degree + 1)]
@@ -186,7 +195,7 @@ def regression_spline(
         "constraints": constraints,
         "cyclic": cyclic,
     }
-    require_room(len(x), int(df or len(v.as_tuple(knots)) + 2), "it")
+    require_room(len(x), int(df or len(v.as_tuple(knots)) + 2))
 
     def learn() -> dict[str, Any]:
         state: dict[str, Any] = {}

@@ -4,9 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from nestglm import limits
 from nestglm.data.spans import Array
-from nestglm.errors import FormulaError
 from nestglm.formula.values import Value, has_rows, require_defined, take
 
 T = TypeVar("T")
@@ -47,17 +45,3 @@ class Context:
     def note(self, text: str) -> None:
         if self.learning:
             self.memory.notes.append(text)
-
-
-def require_room(rows: int, columns: int, what: str = "The formula") -> None:
-    """Refuse a matrix that is too large, before it is made."""
-    if columns > limits.DESIGN_COLUMNS:
-        raise FormulaError(
-            f"{what} needs {columns:,} columns or more: the limit is {limits.DESIGN_COLUMNS:,}. "
-            "Look for an id or a measurement used as a factor."
-        )
-    if rows * columns > limits.DESIGN_CELLS:
-        raise FormulaError(
-            f"{what} needs {columns:,} columns of {rows:,} rows: the limit is {limits.DESIGN_CELLS:,} "
-            "cells. Use fewer levels or terms, above all in those that change from day to day."
-        )

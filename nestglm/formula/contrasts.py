@@ -9,6 +9,7 @@ import numpy as np
 from nestglm.data.spans import Array
 from nestglm.errors import FormulaError, listing
 from nestglm.formula import values as v
+from nestglm.formula.levels import level_listing, level_text, near_level, positions
 from nestglm.formula.values import Value
 
 _SCHEMES = ("treatment", "SAS", "sum", "helmert", "poly", "diff")
@@ -54,11 +55,11 @@ class Contrast:
             if self.scheme != "treatment" or self.position is not None:
                 raise FormulaError(f"the contrast is for {v.describe(self.first)} levels, not {len(levels)}.")
             reference = self.first
-        place = (self.position or 1) - 1 if reference is None else v.positions([reference], levels)[0]
+        place = (self.position or 1) - 1 if reference is None else positions([reference], levels)[0]
         if not 0 <= place < len(levels):
             raise FormulaError(
                 f"the reference {v.describe(self.position or reference)} is not in the data. "
-                f"The levels are {v.level_listing(levels)}.{v.near_level(reference, levels)}"
+                f"The levels are {level_listing(levels)}.{near_level(reference, levels)}"
             )
         return place
 
@@ -83,11 +84,11 @@ def coding(
 ) -> tuple[Array, tuple[str, ...]]:
     """A row of weights on the levels for each column, and the ending of each column's name."""
     contrast = contrast or Contrast()
-    texts = tuple(map(v.level_text, levels))
+    texts = tuple(map(level_text, levels))
     return _coding(contrast.scheme, contrast.base_index(levels), texts, reduced)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _coding(scheme: str, base: int, levels: tuple[str, ...], reduced: bool) -> tuple[Array, tuple[str, ...]]:
     from formulaic.transforms.contrasts import ContrastsRegistry
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from nestglm import limits
 from nestglm.data.spans import Array, Spans
 from nestglm.errors import FormulaError
-from nestglm.formula.context import Memory, require_room
+from nestglm.formula.context import Memory
 from nestglm.formula.evaluate import Evaluator
+from nestglm.formula.room import require_cells, require_columns
 from nestglm.formula.syntax import Node
 from nestglm.formula.values import Basis, Factor, Value
 
@@ -108,7 +108,7 @@ class Encoder:
                 if isinstance(value, Factor) != (node.key in self._coded_levels):
                     raise FormulaError("it gives numbers for some data and levels for others.")
                 if isinstance(value, Factor):
-                    value = value.within(self._coded_levels[node.key], "the level")
+                    value = value.within(self._coded_levels[node.key])
             values[node.key] = value
         return self.assemble(spans, values)
 
@@ -132,7 +132,7 @@ class Encoder:
 
     def _offset(self, values: Mapping[str, Value], daily: bool) -> Array | None:
         offsets = [values[key] for key, is_daily in self._offsets.items() if is_daily == daily]
-        return sum(offsets) if offsets else None
+        return np.sum(offsets, axis=0) if offsets else None
 
 
 def _shape(spans: Spans, blocks: list[Block], daily: bool) -> tuple[int, int]:
@@ -142,10 +142,5 @@ def _shape(spans: Spans, blocks: list[Block], daily: bool) -> tuple[int, int]:
 
 def require_design_room(spans: Spans, blocks: tuple[Block, ...]) -> None:
     shapes = [_shape(spans, [b for b in blocks if b.daily == daily], daily) for daily in (False, True)]
-    require_room(0, sum(width for _, width in shapes))
-    cells = sum(rows * width for rows, width in shapes)
-    if cells > limits.DESIGN_CELLS:
-        raise FormulaError(
-            f"The formula needs {cells:,} cells of design matrix: the limit is {limits.DESIGN_CELLS:,}. "
-            "Use fewer levels or terms, above all in those that change from day to day."
-        )
+    require_columns(sum(width for _, width in shapes))
+    require_cells(sum(rows * width for rows, width in shapes))

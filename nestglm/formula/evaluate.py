@@ -12,6 +12,7 @@ from nestglm.errors import FormulaError, NestglmError, listing, suggestion
 from nestglm.formula import library, numeric, operators, user
 from nestglm.formula import values as v
 from nestglm.formula.context import Context, Memory
+from nestglm.formula.levels import level_listing, read_number
 from nestglm.formula.scope import Scope, constant_named, function_named
 from nestglm.formula.syntax import Node, quoted
 from nestglm.formula.values import Factor, Value
@@ -83,13 +84,13 @@ class Evaluator:
         span = row if by_span else int(np.searchsorted(np.cumsum(self.spans.lengths), row, side="right"))
         where = []
         for name in node.names:
-            value = self._values.get(quoted(name))
+            value: Value = self._values.get(quoted(name))
             if v.has_rows(value) and len(value) in (len(self.spans), len(error.rows)):
                 place = span if len(value) == len(self.spans) else row
                 cell = (
                     (*value.levels, np.nan)[value.codes[place]] if isinstance(value, Factor) else value[place]
                 )
-                where.append(f"{name} = {v.level_listing([cell])}")
+                where.append(f"{name} = {level_listing([cell])}")
         return (
             f"In the term {node.text}: a value is {error.what}{' where ' + listing(where) if where else ''} "
             f"({error.rows.sum():,} of {len(error.rows):,} {'rows' if by_span else 'days'}). "
@@ -171,6 +172,11 @@ class Evaluator:
     def _learn_name(self, name: str, memory: Memory) -> Value:
         if name not in self.spans.names:
             memory.source = constant_named(name, self.spans, self.scope)
+            if name in ("T", "F") and not isinstance(memory.source, bool):
+                memory.notes.append(
+                    f"{name} in the formula is your own variable {name}, which is "
+                    f"{v.describe(memory.source)}. For the truth value, write TRUE or FALSE in full."
+                )
             return memory.source
         daily = self.by_day and self.spans.varies_by_day(name)
         value = v.from_series(self.spans.values(name, daily))
@@ -189,11 +195,11 @@ class Evaluator:
             raise FormulaError(f"the new data have no '{name}'.{suggestion(name, self.spans.names)}")
         value = v.from_series(self.spans.values(name, fitted.daily))
         if fitted.kind is not None:
-            seen = v.as_factor(value).within(memory.levels[name], name)
+            seen = v.as_factor(value).within(memory.levels[name])
             return replace(seen.recoded(fitted.levels), kind=fitted.kind)
         if not isinstance(value, Factor):
             return value
-        words = [level for level in value.used_levels if np.isnan(v.read_number(level))]
+        words = [level for level in value.used_levels if np.isnan(read_number(level))]
         if words:
-            raise FormulaError(f"{name} was a number in fitting, but here it is {v.level_listing(words)}.")
-        return value.spread([v.read_number(level) for level in value.levels], np.nan)
+            raise FormulaError(f"{name} was a number in fitting, but here it is {level_listing(words)}.")
+        return value.spread([read_number(level) for level in value.levels], np.nan)

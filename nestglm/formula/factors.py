@@ -10,8 +10,10 @@ from nestglm import limits
 from nestglm.data.spans import Array
 from nestglm.errors import FormulaError
 from nestglm.formula import values as v
-from nestglm.formula.context import Context, require_room
+from nestglm.formula.context import Context
 from nestglm.formula.contrasts import Contrast
+from nestglm.formula.levels import MISSING, level_listing, level_text, near_level, positions
+from nestglm.formula.room import require_room
 from nestglm.formula.values import Factor, Value
 
 
@@ -20,7 +22,7 @@ def factor(
 ) -> Factor:
     found = v.as_factor(x)
     if levels is None:
-        found = found.within(context.learn(lambda: found.used_levels), "the level")
+        found = found.within(context.learn(lambda: found.used_levels))
     else:
         found = _with_levels(found, v.as_tuple(levels))
     if labels is not None:
@@ -31,13 +33,13 @@ def factor(
 
 
 def _with_levels(found: Factor, levels: tuple[object, ...]) -> Factor:
-    if any(map(v.has_rows, levels)) or len(set(map(v.level_text, levels))) < len(levels):
+    if any(map(v.has_rows, levels)) or len(set(map(level_text, levels))) < len(levels):
         raise FormulaError("levels must be a list of different values, such as c('low', 'high').")
-    places = v.positions(found.used_levels, levels)
-    left_out = [level for level, place in zip(found.used_levels, places, strict=True) if place == v.MISSING]
+    places = positions(found.used_levels, levels)
+    left_out = [level for level, place in zip(found.used_levels, places, strict=True) if place == MISSING]
     if left_out:
         raise FormulaError(
-            f"the data hold {v.level_listing(left_out)}, but the levels are {v.level_listing(levels)}. "
+            f"the data hold {level_listing(left_out)}, but the levels are {level_listing(levels)}. "
             "List every level, or leave those rows out of the data."
         )
     return found.recoded(levels)
@@ -46,7 +48,7 @@ def _with_levels(found: Factor, levels: tuple[object, ...]) -> Factor:
 def _labelled(found: Factor, labels: Value) -> Factor:
     names = v.as_tuple(labels)
     if v.has_rows(labels) or len(names) != len(found.levels):
-        raise FormulaError(f"labels must give one name for each of {v.level_listing(found.levels)}.")
+        raise FormulaError(f"labels must give one name for each of {level_listing(found.levels)}.")
     return v.merged(found.codes, names, "factor", sort=False)
 
 
@@ -61,7 +63,7 @@ def as_factor(context: Context, x: Value) -> Factor:
 
 def as_character(context: Context, x: Value) -> Factor:
     found = v.as_factor(x)
-    return v.merged(found.codes, [v.level_text(level) for level in found.levels], "text", sort=True)
+    return v.merged(found.codes, [level_text(level) for level in found.levels], "text", sort=True)
 
 
 def categorical(
@@ -83,26 +85,27 @@ def categorical(
 
 
 def relevel(context: Context, x: Value, ref: Value) -> Factor:
-    found = as_factor(context, x)
-    return found.recoded(context.learn(lambda: _reference_first(found, ref)))
+    found = v.as_factor(x)
+    found = found.within(context.learn(lambda: _reference_first(found, ref)))
+    return Factor(found.codes, found.levels)
 
 
 def _reference_first(found: Factor, ref: Value) -> tuple[object, ...]:
     if v.has_rows(ref) or len(v.as_tuple(ref)) != 1:
         raise FormulaError("ref must be one level, in quotes if it is text.")
     (ref,) = v.as_tuple(ref)
-    (place,) = v.positions([ref], found.levels)
+    (place,) = positions([ref], found.levels)
     # In R a number is a position among the levels.
     if not isinstance(ref, str | bool) and ref in range(1, len(found.levels) + 1):
-        if place not in (v.MISSING, ref - 1):
+        if place not in (MISSING, ref - 1):
             raise FormulaError(
                 f"ref = {ref:g} could be a level, or a position as in R. Put the level in quotes."
             )
         place = int(ref) - 1
-    if place == v.MISSING or not found.used[place]:
+    if place == MISSING or not found.used[place]:
         raise FormulaError(
-            f"the reference {v.level_listing([ref])} is not in the data. "
-            f"The levels are {v.level_listing(found.used_levels)}.{v.near_level(ref, found.used_levels)}"
+            f"the reference {level_listing([ref])} is not in the data. "
+            f"The levels are {level_listing(found.used_levels)}.{near_level(ref, found.used_levels)}"
         )
     return (found.levels[place], *found.levels[:place], *found.levels[place + 1 :])
 
@@ -111,13 +114,13 @@ def interaction(context: Context, x: Value, *others: Value, drop: Value = False,
     """One level for each combination, the first factor varying fastest."""
     parts = [v.as_factor(part) for part in (x, *others)]
     known = context.learn(lambda: [part.levels for part in parts])
-    parts = [part.within(levels, "the level") for part, levels in zip(parts, known, strict=True)]
-    require_room(0, math.prod(map(len, known)), "it")
+    parts = [part.within(levels) for part, levels in zip(parts, known, strict=True)]
+    require_room(0, math.prod(map(len, known)))
     for part in parts:
         v.require_defined(part)
     codes = np.ravel_multi_index([part.codes for part in parts], [len(k) for k in known], order="F")
     combinations = itertools.product(*reversed(known))
-    labels = tuple(str(sep).join(map(v.level_text, reversed(levels))) for levels in combinations)
+    labels = tuple(str(sep).join(map(level_text, reversed(levels))) for levels in combinations)
     if len(set(labels)) < len(labels):
         raise FormulaError(f"two combinations have the same name when joined by '{sep}'. Give another sep=.")
     return Factor(codes, labels)
@@ -136,18 +139,18 @@ def cut(
     x = v.column(x)
     closed_right, closed_ends = v.flag(right, "right"), v.flag(include_lowest, "include.lowest")
     edges = context.learn(lambda: _edges(context, x, breaks))
-    codes = np.searchsorted(edges, x, side="left" if closed_right else "right") - 1
+    codes = np.asarray(np.searchsorted(edges, x, side="left" if closed_right else "right")) - 1
     if closed_ends:
         codes[x == edges[0]], codes[x == edges[-1]] = 0, len(edges) - 2
     names = _interval_names(edges, closed_right, closed_ends, v.whole_number(dig_lab, "dig.lab", 1, 17))
     outside = ((codes < 0) | (codes >= len(names))) & ~np.isnan(x)
     if outside.any():
         raise FormulaError(
-            f"the value {v.level_text(x[outside][0])} is outside the intervals, which run from {names[0]} "
+            f"the value {level_text(x[outside][0])} is outside the intervals, which run from {names[0]} "
             f"to {names[-1]}. Widen the breaks (-Inf and Inf are allowed), or close the open end with "
             "include.lowest = TRUE."
         )
-    codes[np.isnan(x)] = v.MISSING
+    codes[np.isnan(x)] = MISSING
     found = Factor(codes, names)
     if labels is False:
         return found.spread(np.arange(1, len(names) + 1), np.nan)
@@ -165,7 +168,7 @@ def _edges(context: Context, x: Array, breaks: Value) -> Array:
         margin = (edges[-1] - edges[0]) / 1000
         edges[[0, -1]] += (-margin, margin)
     if len(edges) < 2 or (edges[1:] == edges[:-1]).any():
-        raise FormulaError(f"the breaks must all differ, but they are {v.level_listing(edges)}.")
+        raise FormulaError(f"the breaks must all differ, but they are {level_listing(edges)}.")
     return edges
 
 

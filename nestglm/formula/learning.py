@@ -7,16 +7,20 @@ from typing import Any
 
 from nestglm.data.spans import Spans
 from nestglm.errors import FormulaError
-from nestglm.formula import values as v
-from nestglm.formula.context import Memory, require_room
+from nestglm.formula.context import Memory
 from nestglm.formula.contrasts import coding
 from nestglm.formula.encoder import Block, Design, Encoder, Part, require_design_room
 from nestglm.formula.evaluate import Evaluator
+from nestglm.formula.levels import level_listing
+from nestglm.formula.room import require_cells, require_columns
 from nestglm.formula.scope import Scope
 from nestglm.formula.sides import Side
 from nestglm.formula.structure import codings
 from nestglm.formula.syntax import Node
 from nestglm.formula.values import Basis, Factor, Value
+
+# The work of coding an interaction more than doubles with each factor in it.
+MAX_CROSSED_FACTORS = 7
 
 
 @dataclass
@@ -52,9 +56,17 @@ def learn(
         raise FormulaError(f"There are no rows on which to evaluate '{side}'.")
     evaluator = Evaluator(spans, scope, by_day)
     known = {} if cache is None else cache.setdefault(("formula", by_day), {})
+    daily = {name for name in variables if by_day and spans.varies_by_day(name)}
+    if daily:
+        daily_terms = sum(any(daily.intersection(n.names) for n in term.nodes) for term in side.terms)
+        require_cells(daily_terms * int(spans.lengths.sum()))
+    cells = 0
     for node in nodes:
         if node.text not in known:
             known[node.text] = _learn_expression(node, evaluator)
+        if isinstance(value := known[node.text].value, Basis):
+            cells += value.matrix.size
+            require_cells(cells)
     learned: dict[str, _Learned] = {node.key: known[node.text] for node in nodes}
 
     blocks = _blocks(side, learned, evaluator)
@@ -100,22 +112,25 @@ def _learn_expression(node: Node, evaluator: Evaluator) -> _Learned:
 def _level_notes(node: Node, factor: Factor) -> list[str]:
     if len(factor.used_levels) == 1:
         return [
-            f"{node.text} is {v.level_listing(factor.used_levels)} in every row, so it has no effect "
+            f"{node.text} is {level_listing(factor.used_levels)} in every row, so it has no effect "
             "to estimate, and its contrasts are dropped."
         ]
     unused = [level for level, used in zip(factor.levels, factor.used, strict=True) if not used]
     if not unused:
         return []
-    return [
-        f"{node.text}: dropped the unused {'levels' if unused[1:] else 'level'} {v.level_listing(unused)}."
-    ]
+    return [f"{node.text}: dropped the unused {'levels' if unused[1:] else 'level'} {level_listing(unused)}."]
 
 
 def _blocks(side: Side, learned: dict[str, _Learned], evaluator: Evaluator) -> tuple[Block, ...]:
     terms = [("Intercept", ())] * side.intercept + [(term.label, term.nodes) for term in side.terms]
     for label, nodes in terms:
         # A term and its margins have this many columns between them, however they are coded.
-        require_room(0, math.prod(learned[node.key].width for node in nodes), f"The term {label}")
+        require_columns(math.prod(learned[node.key].width for node in nodes), f"The term {label}")
+        if sum(learned[node.key].spans_intercept for node in nodes) > MAX_CROSSED_FACTORS:
+            raise FormulaError(
+                f"The term {label} crosses more than {MAX_CROSSED_FACTORS} factors, which is the limit. "
+                "Join them in one with interaction()."
+            )
     factors = {key for key, one in learned.items() if one.spans_intercept}
     structure = codings([tuple(node.key for node in nodes) for _, nodes in terms], factors)
     blocks = []

@@ -80,7 +80,7 @@ CONSTANTS: dict[str, Value] = {
     **{name: Contrast.named(name) for name in CONTRAST_NAMES},
 }
 # Functions whose first argument is taken as levels, whatever its type.
-FACTOR_MAKERS = ("factor", "as.factor", "ordered", "C", "relevel", "interaction")
+FACTOR_MAKERS = ("factor", "as.factor", "ordered", "C", "relevel", "interaction", "as.character")
 
 _SMOOTHS = "Penalised smooths are not supported: use a spline of fixed size, such as ns(x, df = 4)."
 NOT_OFFERED = {
@@ -128,5 +128,6 @@ def _parameter(function: str, keyword: str) -> str:
     matches = [wanted] if wanted in known else [name for name in known if name.startswith(wanted)]
     if len(matches) != 1:
         takes = f" It takes {listing(known, 10)}." if known else ""
-        raise FormulaError(f"{function}() has no argument '{keyword}'.{takes}{suggestion(wanted, known)}")
+        cure = suggestion(wanted, known) or " To compare, write ==." * (function == "ifelse")
+        raise FormulaError(f"{function}() has no argument '{keyword}'.{takes}{cure}")
     return matches[0]

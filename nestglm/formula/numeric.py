@@ -9,6 +9,7 @@ import numpy as np
 from nestglm.errors import FormulaError
 from nestglm.formula import values as v
 from nestglm.formula.context import Context
+from nestglm.formula.levels import MISSING, level_listing, read_number
 from nestglm.formula.values import Factor, Value
 
 
@@ -93,19 +94,19 @@ def as_numeric(context: Context, x: Value) -> Value:
     if not v.is_text(x):
         return v.elementwise(np.positive, x)
     if not isinstance(x, Factor):
-        return v.read_number(x)
+        return read_number(x)
     if x.kind == "date":
         raise FormulaError("dates can't be used as numbers. Use day, or add a column of day numbers.")
     if x.kind == "factor":
         context.note(
-            f"{context.text} numbers the levels 1, 2, ... in the order {v.level_listing(x.levels)}, as in R."
+            f"{context.text} numbers the levels 1, 2, ... in the order {level_listing(x.levels)}, as in R."
         )
         return x.spread(np.arange(1, len(x.levels) + 1), np.nan)
-    read = [v.read_number(level) for level in x.levels]
+    read = [read_number(level) for level in x.levels]
     words = [level for level, n, used in zip(x.levels, read, x.used, strict=True) if used and n != n]
     if words:
         raise FormulaError(
-            f"{v.level_listing(words)} can't be read as numbers. "
+            f"{level_listing(words)} can't be read as numbers. "
             "To number the levels 1, 2, ..., write as.numeric(factor(x))."
         )
     return x.spread(read, np.nan)
@@ -123,8 +124,8 @@ def ifelse(context: Context, test: Value, yes: Value, no: Value) -> Value:
     if not any(map(v.has_rows, (test, yes, no))):
         return yes if v.flag(test, "the test") else no
     first, second = (_as_text(branch) for branch in (yes, no))
-    shifted = np.where(second.codes == v.MISSING, v.MISSING, second.codes + len(first.levels))
-    codes = np.nan_to_num(_choose(v.numbers(test), first.codes, shifted), nan=v.MISSING).astype(np.intp)
+    shifted = np.where(second.codes == MISSING, MISSING, second.codes + len(first.levels))
+    codes = np.nan_to_num(_choose(v.numbers(test), first.codes, shifted), nan=MISSING).astype(np.intp)
     return v.merged(codes, [*first.levels, *second.levels], "text", sort=True)
 
 
@@ -140,4 +141,4 @@ def _as_text(branch: Value) -> Factor:
     if v.has_rows(branch):
         return v.as_factor(branch)
     (level,) = v.as_tuple(branch)
-    return Factor(np.array([0]), (level,)) if level == level else Factor(np.array([v.MISSING]), ())
+    return Factor(np.array([0]), (level,)) if level == level else Factor(np.array([MISSING]), ())

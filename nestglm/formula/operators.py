@@ -1,5 +1,6 @@
 """Arithmetic, comparison and logic, as R does them: in floats, with unknowns staying unknown."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from nestglm.errors import FormulaError
 from nestglm.formula import values as v
 from nestglm.formula.context import Context
+from nestglm.formula.levels import MISSING, level_listing, near_level, positions
 from nestglm.formula.values import Factor, Value
 
 MAX_SEQUENCE = 10_000
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -70,7 +72,7 @@ def _compare(context: Context, operator: str, left: Value, right: Value) -> Valu
     if v.has_rows(left) and v.has_rows(right):
         first, second = v.as_factor(left), v.as_factor(right)
         same = first.codes == second.recoded(first.levels).codes
-        equal = v.logical(np.where((first.codes == v.MISSING) | (second.codes == v.MISSING), np.nan, same))
+        equal = v.logical(np.where((first.codes == MISSING) | (second.codes == MISSING), np.nan, same))
     else:
         equal = is_element(context, *((left, right) if v.has_rows(left) else (right, left)))
     return equal if operator == "==" else prefix("!", equal)
@@ -82,20 +84,20 @@ def is_element(context: Context, el: Value, table: Value) -> Value:
         raise FormulaError("the right of %in% must be a list of values, such as c('a', 'b'), not a column.")
     wanted = v.as_tuple(table)
     if not v.has_rows(el):
-        found = tuple(place != v.MISSING for place in v.positions(v.as_tuple(el), wanted))
+        found = tuple(place != MISSING for place in positions(v.as_tuple(el), wanted))
         return found if isinstance(el, tuple) else found[0]
     if not isinstance(el, Factor) and not any(map(v.is_text, wanted)):
         x = v.numbers(el)
         return v.logical(np.where(np.isnan(x), np.nan, np.isin(x, v.numbers(wanted))))
     factor = v.as_factor(el)
     if context.learning:
-        for value, place in zip(wanted, v.positions(wanted, factor.used_levels), strict=True):
-            if place == v.MISSING:
+        for value, place in zip(wanted, positions(wanted, factor.used_levels), strict=True):
+            if place == MISSING:
                 context.note(
-                    f"In {context.text}, {v.level_listing([value])} matches no row. The values are "
-                    f"{v.level_listing(factor.used_levels)}.{v.near_level(value, factor.used_levels)}"
+                    f"In {context.text}, {level_listing([value])} matches no row. The values are "
+                    f"{level_listing(factor.used_levels)}.{near_level(value, factor.used_levels)}"
                 )
-    matches = [place != v.MISSING for place in v.positions(factor.levels, wanted)]
+    matches = [place != MISSING for place in positions(factor.levels, wanted)]
     return v.logical(factor.spread(matches, np.nan))
 
 

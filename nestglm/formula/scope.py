@@ -51,7 +51,7 @@ def _look_up(name: str, scope: Scope) -> Any:
     if attributes and root in _MODULES and not isinstance(found, ModuleType):
         found = _MODULES[root]
     for attribute in attributes:
-        if found is _ABSENT or attribute.startswith("_") or isinstance(found, _COLLECTIONS + (pd.DataFrame,)):
+        if found is _ABSENT or attribute.startswith("_") or isinstance(found, (*_COLLECTIONS, pd.DataFrame)):
             return _ABSENT
         found = getattr(found, attribute, _ABSENT)
     return found
@@ -68,7 +68,8 @@ def _users_function(name: str, scope: Scope) -> Callable[..., Any] | None:
     if not callable(found) or name in ("I", "offset"):
         return None
     home = str(getattr(found, "__module__", "")).split(".")[0]
-    return None if name in library.FUNCTIONS and home in _SUPERSEDED else found
+    # numpy's var divides by n, so ours can't stand in for it.
+    return None if name in library.FUNCTIONS and home in _SUPERSEDED and name != "var" else found
 
 
 def function_named(name: str, scope: Scope) -> Callable[..., Any] | str:
@@ -107,8 +108,9 @@ def variables_of(trees: Iterable[Node], spans: Spans, scope: Scope) -> tuple[str
     """The variables of the data that the expressions use, after checking every name in them."""
     found: list[str] = []
     for tree in trees:
-        variables = list(_variables(tree, spans, scope, as_levels=False))
-        if not variables and not tree.is_call("offset"):
+        is_offset = tree.is_call("offset")
+        variables = list(_variables(tree.children[0] if is_offset else tree, spans, scope, as_levels=False))
+        if not variables and not is_offset:
             if tree.names:
                 raise _unknown(tree.names[0], spans, " A term needs a column, not only a constant or a list.")
             raise FormulaError(f"The term {tree.text} uses no variable. The intercept is written 1.")
@@ -124,7 +126,6 @@ def _variables(node: Node, spans: Spans, scope: Scope, as_levels: bool) -> Itera
             raise DataError(spans.unusable[node.value])
         else:
             yield node.value
-    is_term = node.is_call("offset") and not as_levels and len(node.children) == 1
-    function = function_named(node.value, scope) if node.kind == "call" and not is_term else None
+    function = function_named(node.value, scope) if node.kind == "call" else None
     for child in node.children:
         yield from _variables(child, spans, scope, function in ("factor", "as.factor", "C"))

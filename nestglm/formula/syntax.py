@@ -75,6 +75,10 @@ class Node:
         """The variables and constants that it names."""
         return tuple(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
 
+    @cached_property
+    def height(self) -> int:
+        return 1 + max((child.height for child in self.children), default=0)
+
     def walk(self) -> Iterator["Node"]:
         """This node, then all below it."""
         yield self
@@ -139,17 +143,22 @@ class _Parser:
         )
 
     def spelled(self, start: int, node: Node) -> Node:
+        self.limit_depth(node.height)
         return replace(node, text=spelling(self.tokens[start : self.position]))
+
+    def limit_depth(self, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise self.error(f"It is nested more than {MAX_DEPTH} deep. Compute a column instead.")
 
     def expression(self, above: int) -> Node:
         """An expression whose operators all bind more tightly than `above`."""
         self.depth += 1
-        if self.depth > MAX_DEPTH:
-            raise self.error(f"It is nested more than {MAX_DEPTH} deep. Compute a column instead.")
+        self.limit_depth(self.depth)
         start = self.position
         node = self.spelled(start, self.operand())
         while (level := _INFIX.get(self.peek(), 0)) > above:
-            operators, operands = [], [node]
+            operators: list[str] = []
+            operands = [node]
             # A run of equals is one flat node, so that a long sum needs no deep recursion.
             while _INFIX.get(self.peek()) == level:
                 if level == _COMPARE and operators:
@@ -204,6 +213,9 @@ class _Parser:
 
     def call(self, function: str) -> Node:
         arguments, keywords = self.items(self.take().text)
+        if function == "I" and any(keywords):
+            self.position -= 1
+            raise self.error("I() takes no named argument. To compare, write ==.")
         owner, _, method = function.rpartition(".")
         if owner and method in _METHODS and not arguments and owner != "contr":
             return Node("call", f"base::{_METHODS[method]}", (Node("name", owner, text=owner),), ("",))

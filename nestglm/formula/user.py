@@ -11,8 +11,12 @@ import pandas as pd
 from nestglm.data.spans import Array
 from nestglm.errors import FormulaError
 from nestglm.formula import values as v
-from nestglm.formula.context import Context, require_room
+from nestglm.formula.context import Context
+from nestglm.formula.levels import MISSING, is_whole
+from nestglm.formula.room import require_room
 from nestglm.formula.values import Basis, Factor, Value
+
+Run = Callable[[list[Value]], Value]
 
 _PROBE_ROWS = 16
 _CURE = "Use scale(), mean(), sd() or quantile(), whose results are kept, or compute a column first."
@@ -31,6 +35,7 @@ class _Rowwise:
 
     arguments: list[Value]
     result: Value
+    trusted: bool  # one of numpy's own elementwise functions
 
 
 def call(
@@ -39,29 +44,17 @@ def call(
     def run(given: list[Value]) -> Value:
         return _run(function, given, names, context.text)
 
-    state = context.memory.state
     if not context.learning:
-        if isinstance(state, _Summary):
-            return state.value
-        if state is None:
-            raise FormulaError(
-                f"{context.text} gives each row a value that depends on the other rows, so it can't be "
-                f"evaluated on new data. {_CURE}"
-            )
-        if not _same(run(state.arguments), state.result):
-            raise FormulaError(f"{context.text} no longer gives the values that it gave in fitting. Refit.")
-        result = run(arguments)
-        if not v.has_rows(result):
-            raise FormulaError(f"{context.text} did not give one value for each row.")
-        return result
+        return _predict(context, run, arguments)
     result = run(arguments)
     if not v.has_rows(result):
         context.memory.state = _Summary(run([context.sample(argument) for argument in arguments]))
         return context.memory.state.value
-    probes = _probes(arguments, len(result))
-    if isinstance(function, np.ufunc) or all(_holds(run, arguments, result, rows) for rows in probes):
-        kept = [v.take(argument, probes[0]) for argument in arguments]
-        context.memory.state = _Rowwise(kept, v.take(result, probes[0]))
+    trusted = isinstance(function, np.ufunc)
+    if trusted or _is_rowwise(run, arguments, result):
+        rows = np.array([0]) if trusted else _probes(arguments, len(result))[0]
+        kept = [v.take(argument, rows) for argument in arguments]
+        context.memory.state = _Rowwise(kept, v.take(result, rows), trusted)
     else:
         context.note(
             f"{context.text} gives each row a value that depends on the other rows. The fit then depends on "
@@ -70,23 +63,45 @@ def call(
     return result
 
 
+def _predict(context: Context, run: Run, arguments: list[Value]) -> Value:
+    fitted = context.memory.state
+    if isinstance(fitted, _Summary):
+        return fitted.value
+    if fitted is not None:
+        if not (fitted.trusted or _same(run(fitted.arguments), fitted.result)):
+            raise FormulaError(f"{context.text} no longer gives the values that it gave in fitting. Refit.")
+        result = run(arguments)
+        if not v.has_rows(result):
+            raise FormulaError(f"{context.text} did not give one value for each row.")
+        if fitted.trusted or not len(result) or _is_rowwise(run, arguments, result):
+            both_factors = isinstance(result, Factor) and isinstance(fitted.result, Factor)
+            return result.within(fitted.result.levels) if both_factors else result
+    raise FormulaError(
+        f"{context.text} gives each row a value that depends on the other rows, so it can't be "
+        f"evaluated on new data. {_CURE}"
+    )
+
+
+def _is_rowwise(run: Run, arguments: list[Value], result: Value) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return all(
+                _same(run([v.take(argument, rows) for argument in arguments]), v.take(result, rows))
+                for rows in _probes(arguments, len(result))
+            )
+    except FormulaError:
+        return False
+
+
 def _probes(arguments: list[Value], count: int) -> list[Array]:
     """Sets of rows on which a function that looks at other rows would give itself away."""
     extremes = {0, count - 1}
     for argument in filter(v.has_rows, arguments):
-        array = argument.codes if isinstance(argument, Factor) else getattr(argument, "matrix", argument)
+        array = v.array_of(argument)
         extremes.update(np.r_[array.argmin(axis=0), array.argmax(axis=0)].tolist())
     spaced = np.linspace(count - 1, 0, min(count, _PROBE_ROWS)).astype(np.intp)
     # Each extreme comes twice, since some sound functions treat a single row as a scalar.
     return [np.r_[spaced, sorted(extremes)], *(np.array([row, row]) for row in sorted(extremes))]
-
-
-def _holds(run: Callable[[list[Value]], Value], arguments: list[Value], result: Value, rows: Array) -> bool:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return _same(run([v.take(argument, rows) for argument in arguments]), v.take(result, rows))
-    except FormulaError:
-        return False
 
 
 def _same(first: Value, second: Value) -> bool:
@@ -94,7 +109,7 @@ def _same(first: Value, second: Value) -> bool:
         return False
     if isinstance(first, Factor):
         return np.array_equal(first.recoded(second.levels).codes, second.codes)
-    a, b = (getattr(value, "matrix", value) for value in (first, second))
+    a, b = (v.array_of(value) for value in (first, second))
     size = np.abs(b[np.isfinite(b)]).max(initial=0)
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-10, atol=1e-13 * size, equal_nan=True)
 
@@ -120,14 +135,14 @@ def _run(function: Callable[..., Any], arguments: list[Value], names: tuple[str,
     if np.ndim(result) == 1:
         return v.from_series(pd.Series(result))
     matrix = np.asarray(result, dtype=float).reshape(count, -1)
-    require_room(*matrix.shape, "it")
+    require_room(*matrix.shape)
     return matrix[:, 0] if matrix.shape[1] == 1 else Basis(matrix)
 
 
 def _outward(value: Value) -> Any:
     """A value as Python code expects it. Columns are copies, which the function is free to change."""
     if isinstance(value, Factor):
-        if value.kind == "logical" and (value.codes == v.MISSING).any():
+        if value.kind == "logical" and (value.codes == MISSING).any():
             raise FormulaError("a comparison that is given to a function is undefined in some rows.")
         plain = pd.Series(value.levels).array.take(value.codes, allow_fill=True)
         return pd.Series(plain)
@@ -138,4 +153,4 @@ def _outward(value: Value) -> Any:
     if isinstance(value, tuple):
         return [_outward(item) for item in value]
     # A formula has only floats, but Python's counts and degrees must be integers.
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+    return int(value) if is_whole(value) else value

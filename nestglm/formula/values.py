@@ -4,9 +4,11 @@ A value with one entry a row is a float array, a `Factor` or a `Basis`. Anything
 number, a string, a truth value, or a tuple of those.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, timedelta
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
@@ -15,10 +17,19 @@ import numpy as np
 import pandas as pd
 
 from nestglm.data.spans import Array
-from nestglm.errors import FormulaError, listing, suggestion
+from nestglm.errors import FormulaError
+from nestglm.formula.levels import (
+    MISSING,
+    is_whole,
+    level_listing,
+    level_order,
+    level_text,
+    near_level,
+    positions,
+    read_number,
+)
 
 Value = Any
-MISSING = -1
 
 
 class Undefined(Exception):
@@ -60,15 +71,15 @@ class Factor:
             return replace(self, levels=levels)
         return replace(self, codes=self.spread(places, MISSING), levels=levels)
 
-    def within(self, known: tuple[Any, ...], name: str) -> "Factor":
+    def within(self, known: tuple[Any, ...]) -> "Factor":
         """The same values among the known levels, which must hold them all."""
         places = positions(self.levels, known)
         if MISSING in places:
             unseen = [v for v, p, u in zip(self.levels, places, self.used, strict=True) if u and p == MISSING]
             if unseen:
                 raise FormulaError(
-                    f"the fit has not seen {name} = {level_listing(unseen)}. "
-                    f"Its levels are {level_listing(known)}.{near_level(unseen[0], known)}"
+                    f"the fit has not seen {level_listing(unseen)}. "
+                    f"The levels are {level_listing(known)}.{near_level(unseen[0], known)}"
                 )
         return self.recoded(known)
 
@@ -82,6 +93,11 @@ class Basis:
 
     def __len__(self) -> int:
         return len(self.matrix)
+
+
+def array_of(value: Array | Factor | Basis) -> Array:
+    """The array that holds a value's rows."""
+    return value.codes if isinstance(value, Factor) else value.matrix if isinstance(value, Basis) else value
 
 
 def has_rows(value: Value) -> bool:
@@ -111,83 +127,42 @@ def require_defined(value: Value) -> None:
         if len(value) and value.codes.min() == MISSING:
             raise Undefined(value.codes == MISSING, "missing or outside every level")
         return
-    array = value.matrix if isinstance(value, Basis) else value
+    array = array_of(value)
     finite = np.isfinite(array)
     if not finite.all():
         first = array[~finite][0]
-        raise Undefined(
-            ~finite.reshape(len(array), -1).all(axis=1), "not a number" if first != first else first
-        )
-
-
-def level_text(level: object) -> str:
-    """A level as it is shown and matched: 2021, 2021.0 and "2021" are one."""
-    if isinstance(level, float | np.floating):
-        return str(int(level)) if float(level).is_integer() and abs(level) < 1e18 else f"{level:.15g}"
-    return str(level).removesuffix(" 00:00:00") if isinstance(level, datetime) else str(level)
-
-
-def level_listing(levels: Iterable[object]) -> str:
-    return listing([repr(v) if isinstance(v, str) else level_text(v) for v in levels], most=20)
-
-
-def near_level(level: object, levels: Iterable[object]) -> str:
-    return suggestion(level, levels) if isinstance(level, str) else ""
-
-
-def read_number(level: object) -> float:
-    """The number that a level spells, or NaN."""
-    try:
-        return float({"TRUE": 1, "True": 1, "FALSE": 0, "False": 0}.get(level, level))  # type: ignore
-    except (TypeError, ValueError):
-        return np.nan
-
-
-def positions(values: Iterable[object], levels: Sequence[object]) -> list[int]:
-    """Each value's place among the levels, or `MISSING`. Text matches other text only exactly."""
-    by_text = {level_text(level): place for place, level in enumerate(levels)}
-    by_number: dict[float, list[int]] = {}
-    places = []
-    for value in values:
-        place = by_text.get(level_text(value), MISSING)
-        if place == MISSING:
-            if not by_number:
-                for position, level in enumerate(levels):
-                    by_number.setdefault(read_number(level), []).append(position)
-            equal = by_number.get(read_number(value), [])
-            if len(equal) == 1 and not (isinstance(value, str) and isinstance(levels[equal[0]], str)):
-                place = equal[0]
-        places.append(place)
-    return places
+        rows = np.asarray(~finite.reshape(len(array), -1).all(axis=1))
+        raise Undefined(rows, "not a number" if np.isnan(first) else str(first))
 
 
 def merged(codes: Array, levels: Sequence[Any], kind: Any, sort: bool) -> Factor:
     """A factor in which levels that read the same are one."""
-    whole = [int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 1e18 else v for v in levels]
+    whole = [int(v) if is_whole(v) else v for v in levels]
     distinct = {level_text(level): level for level in whole}.values()
     return Factor(codes, tuple(whole), kind).recoded(
-        tuple(sorted(distinct, key=_order) if sort else distinct)
+        tuple(sorted(distinct, key=level_order) if sort else distinct)
     )
 
 
-def _order(level: object) -> tuple[Any, ...]:
-    """Numbers by size, then text as in a dictionary, which is how R sorts it in most locales."""
-    text = level_text(level)
-    return (0, level) if isinstance(level, Real) else (1, text.casefold(), text.swapcase())
-
-
 def from_series(column: pd.Series) -> Array | Factor:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, levels = column.array.codes.astype(np.intp), column.dtype.categories.tolist()
-        return merged(codes, levels, "factor", sort=False)
-    if column.dtype == object:
-        column = column.infer_objects()
     if column.dtype.kind in "iufb":
         plain = isinstance(column.dtype, np.dtype)
         array = np.asarray(column.to_numpy(), float) if plain else column.to_numpy(float, na_value=np.nan)
         return logical(array) if column.dtype.kind == "b" else array
-    codes, distinct = pd.factorize(column)
-    return merged(codes, distinct.tolist(), "date" if column.dtype.kind in "Mm" else "text", sort=True)
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, distinct = (
+        (column.array.codes, column.dtype.categories) if is_categorical else pd.factorize(column)
+    )
+    found = Factor(codes.astype(np.intp, copy=False), tuple(distinct.tolist()))
+    if all(isinstance(level, bool | np.bool_) for level in found.levels):
+        return logical(found.spread(found.levels, np.nan))
+    if not is_categorical and all(isinstance(level, Real | Decimal) for level in found.levels):
+        return found.spread(found.levels, np.nan)
+    if all(isinstance(level, date | timedelta) for level in found.levels):
+        return merged(found.codes, found.levels, "date", sort=True)
+    # as.numeric() of levels that are all numbers must give those numbers, however they are stored.
+    is_factor = is_categorical and any(math.isnan(read_number(level)) for level in found.levels)
+    return merged(found.codes, found.levels, "factor" if is_factor else "text", sort=not is_categorical)
 
 
 def as_factor(value: Value) -> Factor:
@@ -251,7 +226,7 @@ def constant(value: Any) -> Value:
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         value = value.tolist()
     if isinstance(value, set | frozenset):
-        value = sorted(value, key=_order)
+        value = sorted(value, key=level_order)
     return tuple(map(constant, value)) if isinstance(value, list | tuple | range) else value
 
 
