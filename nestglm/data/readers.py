@@ -1,84 +1,196 @@
-"""Readers for clean files."""
+"""The readers that users call."""
 
-import io
-import re
-from pathlib import Path
-from typing import Any
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
+from nestglm.data.broods import broods_study
+from nestglm.data.files import Source, load_table
+from nestglm.data.intervals import intervals_study
+from nestglm.data.layouts import BROODS, LAYOUTS, VISITS, Columns, columns_seen, match_columns, name_key
+from nestglm.data.nests import nests_study
+from nestglm.data.options import Name, Shared, checked_options, keywords_of, refuse_foreign
+from nestglm.data.reading import Reading
 from nestglm.data.study import Study
-from nestglm.errors import DataError
+from nestglm.data.table import Table
+from nestglm.data.visits import visits_study
+from nestglm.errors import DataError, listing, warn
 
-_MARK = ["FirstFound", "LastPresent", "LastChecked", "Fate", "Freq"]
+Id = Name | Sequence[str]
+Fates = Sequence[object] | str | int | None
 
-
-def read_table(source: Any, sheet: str | None = None, covariates: Any = None) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source.reset_index(drop=True)
-    path = Path(source)
-    if path.suffix == ".xlsx":
-        sheets = pd.read_excel(path, sheet_name=None, engine="calamine")
-        return sheets[sheet] if sheet else next(f for f in sheets.values() if "FirstFound" in f)
-    if path.suffix == ".inp":
-        text = re.sub(r"(?is)/\*.*?\*/|nest survival[^;]*;", "", path.read_text()).replace(";", "")
-        frame = pd.read_csv(io.StringIO(text), sep=r"\s+", header=None)
-        frame.columns = [*_MARK, *(covariates or [f"x{i}" for i in range(1, frame.shape[1] - 4)])]
-        return frame
-    return pd.read_csv(path, sep="," if path.suffix == ".csv" else "\t")
+_BUILDERS: dict[str, Callable[[Reading], Study]] = {
+    "nests": nests_study,
+    "visits": visits_study,
+    "intervals": intervals_study,
+    "broods": broods_study,
+}
 
 
-def _study(core: dict[str, Any], covariates: pd.DataFrame, layout: Any, source: Any, **rest: Any) -> Study:
-    text = {c: "category" for c in covariates if not pd.api.types.is_numeric_dtype(covariates[c])}
-    name = "data frame" if isinstance(source, pd.DataFrame) else Path(source).name
-    blocks = rest.pop("age_blocks")
-    rest["age_blocks"] = None if blocks is None else tuple(map(float, blocks))
-    return Study(pd.DataFrame(core), covariates.astype(text).reset_index(drop=True), layout, name, **rest)
+def read_nests(
+    source: Source,
+    *,
+    found: Name = None,
+    last_present: Name = None,
+    last_checked: Name = None,
+    fate: Name = None,
+    freq: Name = None,
+    age_found: Name = None,
+    age_day1: Name = None,
+    initiation: Name = None,
+    id: Id = None,
+    covariates: Sequence[str] | None = None,
+    failed: Fates = None,
+    **shared: Unpack[Shared],
+) -> Study:
+    """Read nests in Program MARK's layout, a row a nest, from a path or a DataFrame.
+
+    A keyword names a column that has none of the usual names. `fate` is 0 for survived and 1 for failed,
+    or words; `failed` lists other values that mean failure. `covariates` names a `.inp` file's extra columns.
+    Also takes `sheet`, `age_blocks`, `season`, `season_start`, `dayfirst`, `daily`, `encoding` and `decimal`.
+    """
+    return _read_as("nests", locals())
 
 
-def read_nests(source: Any, *, sheet: Any = None, covariates: Any = None, age_blocks: Any = None) -> Study:
-    frame = read_table(source, sheet, covariates)
-    found, present, checked, fate = (frame[name].to_numpy(float) for name in _MARK[:4])
-    rows, lost = np.divmod(np.flatnonzero(np.c_[present > found, fate == 1]), 2)
-    day = np.where(lost, present[rows], found[rows])
-    days = np.where(lost, checked[rows], present[rows]) - day
-    freq = frame["Freq"].to_numpy(int)[rows] if "Freq" in frame else 1
-    core = {"unit": rows + 1, "n": 1, "k": 1 - lost, "days": days, "freq": freq, "row": rows + 2, "day": day}
-    if "AgeDay1" in frame:
-        core["age"] = frame["AgeDay1"].to_numpy()[rows] + day - 1
-    elif "AgeFound" in frame:
-        core["age"] = frame["AgeFound"].to_numpy()[rows] + day - found[rows]
-    rest = frame.drop(columns=_MARK, errors="ignore").iloc[rows]
-    return _study(core, rest, "nests", source, age_blocks=age_blocks)
+def read_visits(
+    source: Source,
+    *,
+    id: Id = None,
+    date: Name = None,
+    status: Name = None,
+    age: Name = None,
+    initiation: Name = None,
+    failed: Fates = None,
+    success: str | None = None,
+    **shared: Unpack[Shared],
+) -> Study:
+    """Read a row a visit to a nest. A covariate holds from each visit to the next.
+
+    A nest found hatched or fledged counts to its last live visit, or with `success="at_visit"` to the visit
+    that found it so. The other keywords are as for `read_nests`.
+    """
+    return _read_as("visits", locals())
+
+
+def read_intervals(
+    source: Source,
+    *,
+    exposure: Name = None,
+    survived: Name = None,
+    n: Name = None,
+    id: Id = None,
+    age: Name = None,
+    day: Name = None,
+    at: str | None = None,
+    failed: Fates = None,
+    **shared: Unpack[Shared],
+) -> Study:
+    """Read the logistic-exposure layout: a row an interval of `exposure` days.
+
+    `survived` is 1 or 0, or the number left of `n`. `at` says whether age and day were taken at the
+    interval's "start" (the default), "middle" or "end". The other keywords are as for `read_nests`.
+    """
+    return _read_as("intervals", locals())
 
 
 def read_broods(
-    source: Any, *, count: str = "count", ages: Any = None, gains: str = "keep", age_blocks: Any = None
+    source: Source,
+    *,
+    id: Id = None,
+    count: Name = None,
+    age: Name = None,
+    date: Name = None,
+    hatch_date: Name = None,
+    ages: tuple[float, float] | None = None,
+    gains: str | None = None,
+    **shared: Unpack[Shared],
 ) -> Study:
-    frame = read_table(source)
-    frame = frame.assign(**{count: pd.to_numeric(frame[count], errors="coerce")}).dropna(subset=count)
-    if "age" not in frame:
-        frame["age"] = (pd.to_datetime(frame["date"]) - pd.to_datetime(frame["hatch_date"])).dt.days
-    if ages is not None:
-        frame = frame[frame["age"].between(*ages)]
-    frame = frame.sort_values(["brood", "age", count]).drop_duplicates(["brood", "age"], keep="last")
-    if gains == "backfill":
-        frame[count] = frame[::-1].groupby("brood")[count].cummax()
-    unit, age, n = frame["brood"].to_numpy(), frame["age"].to_numpy(float), frame[count].to_numpy(int)
-    at = np.flatnonzero((unit[1:] == unit[:-1]) & (n[:-1] > 0) & ((n[1:] <= n[:-1]) | (gains != "drop")))
-    core = {"unit": unit[at], "n": n[at], "k": n[at + 1], "days": age[at + 1] - age[at], "freq": 1}
-    core |= {"row": frame.index[at] + 2, "age": age[at]}
-    rest = frame.drop(columns=["age", count, "date", "hatch_date"], errors="ignore").iloc[at]
-    return _study(core, rest, "broods", source, age_blocks=age_blocks, ages=ages)
+    """Read a row a count of a clutch or brood, with its `age`, or its `date` and `hatch_date`.
+
+    `ages=(first, last)` leaves out other counts before anything else. A count above the one before it is
+    kept (`gains="keep"`, the default), raises the earlier counts ("backfill"), or has its interval left out
+    ("drop"). The other keywords are as for `read_nests`.
+    """
+    return _read_as("broods", locals())
 
 
-def read(source: Any, **options: Any) -> Study:
+def read(source: Source | Study, **options: Any) -> Study:
+    """Read any layout, told by the columns or by `layout=`. Takes the keywords of that layout's reader."""
+    given = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Study):
+        if given:
+            raise DataError(
+                f"The study is already read, so {listing([name + '=' for name in given])} can't apply. "
+                "Give that to the reader, with the file or frame."
+            )
         return source
-    columns = read_table(source, options.get("sheet"))
-    if "FirstFound" in columns:
-        return read_nests(source, **options)
-    if "brood" in columns:
-        return read_broods(source, **options)
-    raise DataError("The columns are those of neither nests nor broods.")
+    reading = open_reading(source, given)
+    study = build(reading)
+    warn(study.notes)
+    given.pop("layout", None)
+    path = None if isinstance(source, pd.DataFrame) else os.fspath(source)
+    return replace(study, read_with=(f"read_{study.layout}", {"source": path, **given}))
+
+
+def _read_as(layout: str, arguments: Mapping[str, Any]) -> Study:
+    options = {name: value for name, value in arguments.items() if name != "shared"}
+    return read(**{**options, **arguments["shared"], "layout": layout})
+
+
+def build(reading: Reading) -> Study:
+    reading.require_columns()
+    return _BUILDERS[reading.layout.name](reading)
+
+
+def open_reading(source: Source, given: Mapping[str, Any]) -> Reading:
+    """Open the source and settle its layout."""
+    given = dict(given)
+    named = given.pop("layout", None)
+    if named is not None and named not in list(LAYOUTS):
+        raise DataError(f"layout= must be {listing([repr(n) for n in LAYOUTS], joint='or')}, not {named!r}.")
+    layouts = [LAYOUTS[named]] if named else list(LAYOUTS.values())
+    if named:
+        refuse_foreign(given, layouts[0])
+    options = checked_options(given)
+    table = open_table(source, options, layouts)
+    layout = layouts[0] if named else _tell_layout(table, options, set(given))
+    refuse_foreign(given, layout)
+    return Reading(table, layout, options)
+
+
+def open_table(source: Source, options: Mapping[str, Any], layouts: Sequence[Columns]) -> Table:
+    vocabulary = set().union(*(layout.vocabulary for layout in layouts))
+    vocabulary |= {
+        name_key(str(options[r])) for layout in layouts for r in layout.spellings if options.get(r)
+    }
+    return load_table(
+        source, options, vocabulary, lambda table: max(match_columns(c, table, options).fit for c in layouts)
+    )
+
+
+def _tell_layout(table: Table, options: Mapping[str, Any], keywords: set[str]) -> Columns:
+    """The layout whose columns are most nearly all there; among equals, one that takes the keywords."""
+    ranks = {
+        layout: (match_columns(layout, table, options).fit, keywords <= keywords_of(layout))
+        for layout in LAYOUTS.values()
+    }
+    takers = [layout for layout, (_, takes) in ranks.items() if takes]
+    best = [layout for layout, rank in ranks.items() if rank == max(ranks.values())]
+    fit = ranks[best[0]][0]
+    if fit == 1 and best[:2] == [BROODS, VISITS]:
+        raise DataError(
+            f"{table.source} has the columns both of visits to nests and of counts of broods. "
+            "Use read_visits or read_broods, or name the column to analyse as status= or count=."
+        )
+    if fit < 1 and len(takers) == 1:
+        return takers[0]
+    if fit < 0.5:
+        needs = "; ".join(f"{layout.name} need {listing(layout.needs[0])}" for layout in LAYOUTS.values())
+        raise DataError(
+            f"{table.source}: the layout can't be told from the column names: {needs}. Name your columns "
+            f"with those keywords, as found='DateFound'. {columns_seen(table)}"
+        )
+    return best[0]

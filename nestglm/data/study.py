@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nestglm.data.spans import CLOCKS, Array, DailyCovariates, Spans
-from nestglm.display import Displayed, Part, note_lines
-from nestglm.errors import counted
+from nestglm.data.summary import study_parts
+from nestglm.display import Displayed, Part
 
 Layout = Literal["nests", "visits", "intervals", "broods"]
 
@@ -43,6 +43,8 @@ class Study(Displayed):
     unusable: Mapping[str, str] = field(default_factory=dict)
     # The reader's name and its arguments, from which a report writes a script.
     read_with: tuple[str, Mapping[str, object]] | None = None
+    # The date of day 1, as "27 May", where it is known.
+    season_start: str | None = None
 
     @property
     def intervals(self) -> pd.DataFrame:
@@ -96,6 +98,11 @@ class Study(Displayed):
     def losses(self) -> int:
         return int(self.column("freq") @ np.maximum(self.column("n") - self.column("k"), 0))
 
+    @property
+    def exposure(self) -> float:
+        """Days of observation, summed over those alive at each interval's start. A loss counts in full."""
+        return float((self.column("freq") * self.column("n") * self.column("days")).sum())
+
     @cached_property
     def n_eff(self) -> float:
         """For nests, days survived plus one for each failure; for counts, the sum of starting counts."""
@@ -134,4 +141,4 @@ class Study(Displayed):
         return replace(self, _core=core, _covariates=covariates, read_with=None)
 
     def parts(self) -> Sequence[Part]:
-        return [f"{self.source}: {counted(self.n_units, self.unit_name)}", *note_lines(self.notes)]
+        return study_parts(self)

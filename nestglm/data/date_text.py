@@ -1,0 +1,87 @@
+"""One cell's text as a year, month and day."""
+
+import datetime
+import re
+import unicodedata
+import warnings
+from typing import NamedTuple
+
+EPOCH = datetime.date(1970, 1, 1)
+# Stands in for a year that is not written. It is a leap year, so that 29 February is a date.
+NO_YEAR = 4
+
+_TIME = re.compile(
+    r"[T,\s]+(?:at )?(\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?)"
+    r"\s*([ap]\.?m\.?)?\s*(?:Z|UTC|GMT|[-+]\d\d:?\d*)?$",
+    re.IGNORECASE,
+)
+_YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,2})[.日]?")
+_IN_FIGURES = re.compile(r"(\d{1,2})(?:[-/. ]|\. )(\d{1,2})(?:(?:[-/. ]|\. )(\d{4}|\d\d))?\.?")
+_MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_LONGEST = 60
+
+
+class Written(NamedTuple):
+    """A date as written. Unless it is `settled`, `month` and `day` may be the other way round."""
+
+    year: int
+    month: int
+    day: int
+    settled: bool = True
+    short_year: bool = False
+    has_time: bool = False
+
+    def date(self, dayfirst: bool = False) -> datetime.date | None:
+        month, day = (self.day, self.month) if dayfirst and not self.settled else (self.month, self.day)
+        return calendar_date(self.year, month, day)
+
+
+def calendar_date(year: int, month: int, day: int) -> datetime.date | None:
+    try:
+        return datetime.date(year, month, day)
+    except (ValueError, OverflowError):
+        return None
+
+
+def full_year(year: int) -> int:
+    """Two digits mean 1969 to 2068, as in POSIX."""
+    return year if year >= 100 else year + (1900 if year >= 69 else 2000)
+
+
+def parse_date(text: str) -> Written | None:
+    """None when the text has the form of no date. Whether such a day exists is left to `Written.date`."""
+    if len(text) > _LONGEST:
+        return None
+    text = unicodedata.normalize("NFKC", text)
+    time = _TIME.search(text)
+    has_time = bool(time and time[1].strip("0:.h"))
+    text = text[: time.start()] if time else text
+    if found := _YEAR_FIRST.fullmatch(text):
+        return Written(int(found[1]), int(found[2]), int(found[3]), has_time=has_time)
+    if found := _IN_FIGURES.fullmatch(text):
+        year = full_year(int(found[3])) if found[3] else NO_YEAR
+        return Written(year, int(found[1]), int(found[2]), False, len(found[3] or "") == 2, has_time)
+    return _with_month_name(text, has_time) if _MONTH_NAME.search(text) else None
+
+
+def _with_month_name(text: str, has_time: bool) -> Written | None:
+    from dateutil import parser
+
+    # dateutil fills what is absent from a default, so two defaults show what was absent.
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            one, other = (
+                parser.parse(text, dayfirst=not text[:4].isdigit(), default=datetime.datetime(year, 1, day))
+                for year, day in ((2000, 1), (2004, 2))
+            )
+    except (ValueError, OverflowError):
+        return None
+    if one.day != other.day:
+        return None
+    return Written(one.year if one.year == other.year else NO_YEAR, one.month, one.day, has_time=has_time)
+
+
+def looks_like_dates(levels: list[str]) -> bool:
+    """Whether a column's first few values are all dates with a year."""
+    dates = (parse_date(level) for level in levels[:5])
+    return bool(levels) and all(date and date.year != NO_YEAR for date in dates)
