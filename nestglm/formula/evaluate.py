@@ -13,6 +13,7 @@ from nestglm.formula import library, numeric, operators, user
 from nestglm.formula import values as v
 from nestglm.formula.context import Context, Memory
 from nestglm.formula.levels import level_listing, read_number
+from nestglm.formula.room import require_cells
 from nestglm.formula.scope import Scope, constant_named, function_named
 from nestglm.formula.syntax import Node, quoted
 from nestglm.formula.values import Factor, Value
@@ -137,6 +138,8 @@ class Evaluator:
     def _census(self, node: Node, size: int) -> Array:
         # In scale(x - mean(age)) a daily variable is named, but the argument has a row a span.
         by_day = self.is_daily(node) and size == self.spans.lengths.sum()
+        freq = self.spans.core["freq"]
+        require_cells(int(freq @ self.spans.lengths if by_day else freq.sum()), "with Freq as rows, it")
         return self.spans.census(self.variables(node), by_day)
 
     def _call(self, node: Node, context: Context, arguments: list[Value]) -> Value:

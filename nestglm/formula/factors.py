@@ -112,6 +112,8 @@ def _reference_first(found: Factor, ref: Value) -> tuple[object, ...]:
 
 def interaction(context: Context, x: Value, *others: Value, drop: Value = False, sep: Value = ".") -> Factor:
     """One level for each combination, the first factor varying fastest."""
+    if not isinstance(sep, str):
+        raise FormulaError(f"sep must be text in quotes, not {v.describe(sep)}.")
     parts = [v.as_factor(part) for part in (x, *others)]
     known = context.learn(lambda: [part.levels for part in parts])
     parts = [part.within(levels) for part, levels in zip(parts, known, strict=True)]
@@ -120,7 +122,7 @@ def interaction(context: Context, x: Value, *others: Value, drop: Value = False,
         v.require_defined(part)
     codes = np.ravel_multi_index([part.codes for part in parts], [len(k) for k in known], order="F")
     combinations = itertools.product(*reversed(known))
-    labels = tuple(str(sep).join(map(level_text, reversed(levels))) for levels in combinations)
+    labels = tuple(sep.join(map(level_text, reversed(levels))) for levels in combinations)
     if len(set(labels)) < len(labels):
         raise FormulaError(f"two combinations have the same name when joined by '{sep}'. Give another sep=.")
     return Factor(codes, labels)

@@ -46,10 +46,14 @@ def pooled_summary(function: Callable[[Any], Any]) -> Callable[..., Value]:
 
 
 def _sample(context: Context, x: Value, na_rm: Value) -> Any:
-    if v.has_rows(x) and v.flag(na_rm, "na.rm"):
+    if v.flag(na_rm, "na.rm") and v.has_rows(x):
         sample = v.numbers(x)[context.census()]
-        return sample[~np.isnan(sample)]
-    return np.atleast_1d(v.numbers(context.sample(x)))
+        sample = sample[~np.isnan(sample)]
+    else:
+        sample = np.atleast_1d(v.numbers(context.sample(x)))
+    if not len(sample):
+        raise FormulaError("there are no values to summarise.")
+    return sample
 
 
 def variance(sample: Any) -> float:

@@ -286,3 +286,9 @@ def test_large_designs_are_refused_before_they_are_made(formula, message, spans_
             learned(formula, spans)
 
     assert peak_bytes(attempt) < 100e6
+
+
+def test_a_huge_freq_is_not_expanded_to_learn_a_mean(spans_of, learned):
+    spans = spans_of(days=[30, 30], age=[0, 5], freq=[1e7, 1e7])
+    with pytest.raises(FormulaError, match="with Freq as rows, it needs 600,000,000 cells"):
+        learned("scale(age)", spans)

@@ -122,6 +122,8 @@ def test_dates_can_be_levels(spans_of, learned):
         ("s(x)", "ns(x, df = 4)"),
         ("is.na(x)", "fill the column"),
         ("I(offset(x))", "a term of its own"),
+        ("I(x - quantile(c(), 0.5))", "no values to summarise"),
+        ("interaction(h, g, sep = k)", "sep must be text"),
         ("I(2)", "uses no variable"),
         ("mean(k)", "it is 4.5, not a value for each row"),
         ("log(k - 1)", "log(k - 1): a value is -inf where k = 1 (1 of 8 rows)"),
