@@ -7,6 +7,7 @@ elementwise function of linear predictors. A row may also sum over terms, as for
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -82,8 +83,10 @@ class Predictor:
             self.static_at.stop, self.static_at.stop + (0 if self.daily is None else len(self.daily))
         )
 
-    def with_effect(self, standard_effect: Array) -> "Predictor":
-        """The same, with each row's standardised random effect as one more column."""
+    def with_effect(self, standard_effect: Array | None) -> "Predictor":
+        """The same, with each row's standardised random effect, if it has one, as one more column."""
+        if standard_effect is None or not self.random:
+            return self
         return replace(self, position=self.position - 1, static=np.vstack([standard_effect, self.static]))
 
     def change(self, step: Array, days: Runs | None) -> Array:
@@ -132,6 +135,10 @@ class Channel:
     def total(self, by_piece: Array) -> Array:
         return by_piece if self.days is None else self.days.total(by_piece)
 
+    def value(self, theta: Array, standard_effect: Array | None = None) -> Array:
+        predictors = (p.with_effect(standard_effect) for p in self.predictors)
+        return self.total(self.function(*self.data, *(p.value(theta, self.days) for p in predictors)))
+
     def take(self, rows: Rows) -> "Channel":
         days, pieces = (None, rows) if self.days is None else self.days.take(rows)
         data = tuple(_take(values, pieces) for values in self.data)
@@ -170,5 +177,5 @@ class Block:
             yield self
             return
         cuts = np.unique(np.searchsorted(self.work, np.linspace(0, self.work[-1], parts + 1)))
-        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+        for first, last in pairwise(cuts):
             yield self.take(slice(first, last))

@@ -49,11 +49,10 @@ class Evaluator:
         return by_row if self.block.terms is None else self.block.terms.spread(by_row)
 
     def expand(self, theta: Array, order: int, standard_effect: Array | None = None) -> "Expansion":
-        """The rows' values at `theta`, with derivatives up to `order`. Call it with numpy's errors ignored."""
+        """The rows' values at `theta`, with derivatives up to `order`."""
         jets, paths, totals = [], [], []
-        for number, (channel, kernel, free) in enumerate(self.channels):
-            if standard_effect is not None:
-                free = [p.with_effect(standard_effect) if p.random else p for p in free]
+        for number, (channel, kernel, predictors) in enumerate(self.channels):
+            free = [predictor.with_effect(standard_effect) for predictor in predictors]
             jet = kernel([predictor.value(theta, channel.days) for predictor in free], order)
             jets.append((channel, jet))
             totals.append(self._by_term(channel.total(jet.value)))
@@ -105,7 +104,7 @@ class Expansion:
         return scores
 
     def shift_derivatives(self) -> tuple[Array, Array]:
-        """Each row's first and second derivative in a shift of the predictor that has the random intercept."""
+        """Each row's first and second derivative in a shift of the random intercept."""
         first, second = np.zeros((2, len(self.values)))
         for a, b, outer, curvature in self._pairs():
             if a.predictor.random and b.predictor.random:
@@ -152,7 +151,7 @@ class Expansion:
         return gradient, half + half.T
 
     def _pairs(self) -> Iterator[tuple[_Path, _Path, Array | None, Array | None]]:
-        """Each pair of paths, with the second derivative across their channels and that within a shared one."""
+        """Each pair of paths, with the second derivative across their channels, and within a shared one."""
         for number, a in enumerate(self._paths):
             for b in self._paths[number:]:
                 outer = self._top.second.get((a.channel, b.channel))

@@ -12,6 +12,8 @@ from nestglm.model.special import Array
 MOST_STEPS = 300
 # A step may at first move a predictor this far: beyond it lie plateaus with no slope to come back on.
 _FIRST_RADIUS = 5.0
+_LEAST_RADIUS = 0.1
+_LEAP = 15.0
 
 
 class Objective(Protocol):
@@ -38,28 +40,38 @@ def maximise(objective: Objective, space: Space, start: Array, tolerance: float 
     if not _is_finite(here) or space.basis.shape[1] == 0:
         return Optimum(theta, here.value, here.hessian, _is_finite(here), 0)
 
+    previous = np.zeros_like(theta)
     for count in range(1, MOST_STEPS + 1):
         curvatures, axes = np.linalg.eigh(-space.basis.T @ here.hessian @ space.basis)
         axes = space.basis @ axes
         noise = 1e-11 + 1e-14 * abs(here.value)
+        radius, hoped_for = max(radius, _LEAST_RADIUS), 0.0
         while True:
             step, reach, damped = _propose(space, theta, here.gradient @ axes, curvatures, axes, radius)
             gain = float(here.gradient @ step)
+            hoped_for = max(hoped_for, gain)
             if not damped and gain < tolerance and reach < 0.1 * tolerance**0.5 and curvatures[0] > 0:
                 value = here.value + gain + step @ here.hessian @ step / 2
                 return Optimum(theta + step, float(value), here.hessian, True, count)
             if gain < 10 * noise:
                 escape = _leave_saddle(objective, space, theta, here, curvatures[0], axes[:, 0])
                 if escape is None:
-                    settled = radius >= 1e-3 or _slack(here, curvatures, axes) < 1e-5 or bool(space.capped)
-                    return Optimum(theta, here.value, here.hessian, settled and reach < np.inf, count)
+                    settled = hoped_for < 1e-5 and reach < np.inf
+                    return Optimum(theta, here.value, here.hessian, settled, count)
                 theta, here = escape
                 break
+            # Equal steps that gain next to nothing lead to infinity: go most of the way at once.
+            if gain < 1e-6 and not damped and _is_repeat(step, previous):
+                leap = space.allowed_step(theta, step * (_LEAP / reach))
+                there = objective.derivatives(theta + leap)
+                if _is_finite(there) and there.value >= here.value:
+                    theta, here, previous = theta + leap, there, leap
+                    break
             there = objective.derivatives(theta + step)
             if _is_finite(there) and there.value >= here.value + 1e-4 * gain - noise:
                 if damped and there.value - here.value > 0.25 * gain:
                     radius *= 2
-                theta, here = theta + step, there
+                theta, here, previous = theta + step, there, step
                 break
             radius = min(radius, reach) / 4
     return Optimum(theta, here.value, here.hessian, False, MOST_STEPS)
@@ -69,9 +81,8 @@ def _is_finite(point: Derivatives) -> bool:
     return bool(np.isfinite(point.value + point.gradient.sum() + point.hessian.sum()))
 
 
-def _slack(here: Derivatives, curvatures: Array, axes: Array) -> float:
-    """What an unhindered Newton step would still gain."""
-    return float(((here.gradient @ axes) ** 2 / np.maximum(np.abs(curvatures), 1e-6)).sum())
+def _is_repeat(step: Array, previous: Array) -> bool:
+    return bool(np.abs(step - previous).max() < 0.2 * np.abs(step).max())
 
 
 def _propose(
@@ -104,11 +115,8 @@ def _leave_saddle(
     if curvature > -1e-4:
         return None
     for length in (0.5, -0.5, 0.05, -0.05):
-        move = space.nearest_allowed(
-            theta, space.basis, np.linalg.lstsq(space.basis, length * axis, rcond=None)[0]
-        )
-        if move is not None:
-            there = objective.derivatives(theta + space.basis @ move)
-            if _is_finite(there) and there.value > here.value + 1e-7:
-                return theta + space.basis @ move, there
+        point = theta + space.allowed_step(theta, length * axis)
+        there = objective.derivatives(point)
+        if _is_finite(there) and there.value > here.value + 1e-7:
+            return point, there
     return None

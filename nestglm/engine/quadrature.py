@@ -1,6 +1,6 @@
 """A normal random intercept, integrated out by adaptive Gauss-Hermite quadrature.
 
-The intercept is `sd * z` with `z` standard normal, so `sd` is one more coefficient and 0 is an ordinary point.
+The intercept is `sd * z` with `z` standard normal, so `sd` is a coefficient and 0 an ordinary point.
 """
 
 import copy
@@ -42,9 +42,10 @@ class GroupedLikelihood(RowFunction):
     """Rows that are independent given their group's intercept. A group counts `group_weights` times."""
 
     def __init__(
-        self, blocks: Iterable[Block], weights: Array, groups: Array, sd_at: int, n_nodes: int = NODES
+        self, blocks: Iterable[Block], weights: Array, groups: Array, sd_at: int, n_nodes: int | None = None
     ) -> None:
         super().__init__(blocks, len(weights))
+        n_nodes = n_nodes or NODES
         self.weights, self.groups, self.sd_at, self.n_nodes = weights, groups, sd_at, n_nodes
         self.n_groups = int(groups.max()) + 1
         self.group_weights = np.ones(self.n_groups)

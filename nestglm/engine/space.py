@@ -79,11 +79,26 @@ class Space:
         moves = (np.abs(s.predictor.change(step, s.days)).max() for s in self.surfaces)
         return float(max([self._box[1][-1] @ np.abs(step), *moves]))
 
+    def project(self, step: Array, directions: Array) -> Array:
+        """The part of a step that lies along the columns of `directions`."""
+        axes = np.linalg.qr(np.linalg.solve(self.basis, directions))[0]
+        return self.basis @ (axes @ (axes.T @ np.linalg.solve(self.basis, step)))
+
     def without(self, direction: Array) -> "Space":
         """The subspace in which `direction @ theta` stays as it is."""
         along = direction @ self.basis
         axes = np.linalg.svd(along[None, :])[2][1:]
         return Space(self.basis @ axes.T, self.surfaces)
+
+    def allowed_step(self, theta: Array, step: Array, cap: float = CAP) -> Array:
+        """The step nearest to `step` that stays under the caps; NaN if there is none."""
+        if not self.capped:
+            return step
+        scale = np.linalg.norm(self.basis, axis=1, keepdims=True)
+        scale[scale == 0] = 1
+        target = np.linalg.lstsq(self.basis / scale, step / scale[:, 0], rcond=None)[0]
+        move = self.nearest_allowed(theta, self.basis, target, cap)
+        return np.full_like(step, np.nan) if move is None else self.basis @ move
 
     def nearest_allowed(self, theta: Array, axes: Array, target: Array, cap: float = CAP) -> Array | None:
         """The `x` nearest to `target` that keeps `theta + axes @ x` under the caps, or None if none does.

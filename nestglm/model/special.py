@@ -46,7 +46,7 @@ def log1mexp(x: Array) -> Array:
 
 @elementwise
 def _ladder_sum(base: Array, step: Array, count: Array, order: int, power: int) -> Array:
-    """The sum over `0 < j < count` of `j**power` times the `order`-th derivative of log at `base + j step`."""
+    """Over `0 < j < count`, the sum of `j**power` times log's `order`-th derivative at `base + j step`."""
     base, step, count = numpy.broadcast_arrays(base, step, count)
     rungs = numpy.maximum(count.ravel() - 1, 0).astype(numpy.intp)
     owner = numpy.repeat(numpy.arange(rungs.size), rungs)

@@ -167,8 +167,8 @@ class _Builder:
         if stray := [prefix + role for role in roles if prefix + role not in self.parameters]:
             raise FormulaError(
                 f"{listing(stray)} has no place beside {inputs[0].parameters[0]} and the {family.name} "
-                "family. A stage has one curve: dsr; or alpha and beta; or the mixture's alpha_r, alpha_c and "
-                "share. rho belongs to the beta-binomial family, and dispersion to the normal."
+                "family. A stage has one curve: dsr; or alpha and beta; or the mixture's alpha_r, alpha_c "
+                "and share. rho belongs to the beta-binomial family, and dispersion to the normal."
             )
         key = family.name
         if type(family) is not type(FAMILIES.get(key)):

@@ -36,6 +36,11 @@ class Stage:
         return tuple(dict.fromkeys(name for source in self.inputs for name in source.parameters))
 
     @property
+    def mean_inputs(self) -> tuple[Input, ...]:
+        """The inputs that `log_mean` needs: all but the family's."""
+        return self.inputs[: len(self.inputs) - len(self.family.parameters)]
+
+    @property
     def needs_age(self) -> bool:
         return any(source.curve.needs_age for source in self.inputs)
 

@@ -1,0 +1,223 @@
+"""The bootstrap: each replicate is a set of weights on the fit's own design matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nestglm.data.spans import Array
+from nestglm.display import Displayed, Part, note_lines
+from nestglm.engine.information import covariance
+from nestglm.engine.likelihood import Likelihood
+from nestglm.engine.newton import maximise
+from nestglm.engine.quadrature import GroupedLikelihood
+from nestglm.errors import FitError, NestglmError, counted, listing, warn
+from nestglm.inference import parallel, replicates
+from nestglm.inference.assembly import coefficient_index
+from nestglm.inference.grid import At, build_grid, grid_spans, with_periods
+from nestglm.inference.hatch_size import NearestCounts
+from nestglm.inference.prediction import (
+    Estimates,
+    convergence_notes,
+    log_survival,
+    needs_of,
+    refuse_groups,
+    result_frame,
+)
+from nestglm.inference.problem import Problem
+from nestglm.inference.solution import Solution, clusters
+
+# Newton's last step leaves an error of about its square: here, a ten-thousandth of a standard error.
+_TOLERANCE = 1e-2
+
+
+class Replicate(NamedTuple):
+    """`flat` holds, as columns, the directions that this resample does not determine."""
+
+    theta: Array
+    flat: Array
+
+
+class _Refit:
+    """One resample and its refit, as a task for any worker."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.problem, self.start = solution.problem, solution.restart
+        self.clusters = clusters(self.problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("problem", "start", "clusters")}
+
+    @cached_property
+    def likelihood(self) -> Likelihood | GroupedLikelihood:
+        first_step = self.problem.first_step
+        return (self.problem if first_step is None else first_step.problem).likelihood()
+
+    def __call__(self, seed: np.random.SeedSequence) -> Replicate | None:
+        problem, weights = self.problem, self._weights(np.random.default_rng(seed))
+        likelihood, start = self.likelihood.reweighted(weights), self.start
+        if (first := problem.first_step) is not None:
+            step = maximise(likelihood, first.problem.space, first.best.theta, _TOLERANCE)
+            if not step.converged:
+                return None
+            try:
+                problem = _with_hatch_sizes(problem, step.theta)
+            except NestglmError:
+                return None
+            likelihood = problem.likelihood().reweighted(weights)
+            start = start + problem.space.allowed_step(start, np.zeros_like(start))
+        optimum = maximise(likelihood, problem.space, start, _TOLERANCE)
+        if not optimum.converged:
+            return None
+        theta, sd_at = optimum.theta.copy(), problem.model.sd_at
+        if sd_at is not None:
+            theta[sd_at] = abs(theta[sd_at])
+        return Replicate(theta, covariance(optimum, problem.space).flat)
+
+    def _weights(self, rng: np.random.Generator) -> Array:
+        """For each interval or, with a random intercept, for each group."""
+        study = self.problem.study
+        if self.clusters is None:
+            return replicates.unit_weights(rng, study)
+        drawn = replicates.draw_counts(rng, np.ones(self.clusters.max() + 1))[self.clusters]
+        if self.problem.request.group is None:
+            return drawn * study.column("freq")
+        return drawn[np.unique(self.problem.groups[0], return_index=True)[1]]
+
+
+def _with_hatch_sizes(problem: Problem, first_theta: Array) -> Problem:
+    assert problem.first_step is not None
+    sizes = NearestCounts.of(problem.study).expected(
+        problem.spans, problem.first_step.problem.model, first_theta
+    )
+    return problem.with_data(
+        problem.study, problem.spans.with_core(hatch_size=sizes[problem.study.unit_codes])
+    )
+
+
+def bootstrap(solution: Solution, n: int, seed: int | None, n_jobs: int) -> "Bootstrap":
+    if not solution.converged:
+        raise FitError(
+            f"'{solution.request.formula}' did not converge, so it can't be bootstrapped. See its notes."
+        )
+    results = parallel.run(_Refit(solution), parallel.seeds(seed, n), n_jobs, "bootstrap")
+    finished = [replicate for replicate in results if replicate is not None]
+    if len(finished) < 2:
+        raise FitError(f"Only {len(finished)} of {n} bootstrap refits converged. Simplify the model.")
+    result = Bootstrap(solution, finished, n - len(finished))
+    warn(result.notes)
+    return result
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Displayed):
+    """Refits to resamples. Limits are `"percentile"`, `"normal"` or `"lognormal"`."""
+
+    _solution: Solution
+    _replicates: Sequence[Replicate]
+    n_failed: int
+
+    @cached_property
+    def _draws(self) -> Array:
+        """A coefficient that ran off to a boundary is infinite; one that the resample says nothing of is NaN."""
+        to_params, restart = self._solution.model.to_params, self._solution.restart
+        draws = np.array([replicate.theta for replicate in self._replicates]) @ to_params.T
+        space = self._solution.problem.space
+        unit = np.linalg.norm(to_params @ space.basis, axis=1)
+        for draw, (theta, flat) in zip(draws, self._replicates, strict=True):
+            if flat.shape[1]:
+                loose = np.linalg.norm(to_params @ flat, axis=1) > 3 * unit
+                travel = space.project(theta - restart, flat)
+                ran_off = (space.reach(travel) > 8) & (np.abs(to_params @ travel) > 0.01 * unit)
+                draw[loose] = np.where(ran_off, np.copysign(np.inf, to_params @ travel), np.nan)[loose]
+        return draws
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, a row for each replicate that converged."""
+        return pd.DataFrame(self._draws, columns=coefficient_index(self._solution.model.labels), copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self.to_frame()["se"]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes, total = [], len(self._replicates) + self.n_failed
+        if self.n_failed:
+            notes.append(
+                f"{self.n_failed:,} of {total:,} bootstrap refits did not converge, and are left out."
+            )
+        for wrong, consequence in (
+            (
+                np.isinf(self._draws),
+                "ran to a boundary: it has no standard error, but percentile limits hold",
+            ),
+            (
+                np.isnan(self._draws),
+                "was not determined, as when a level is not drawn: those are left out for it",
+            ),
+        ):
+            if wrong.any():
+                labels = [" ".join(self._solution.model.labels[i]) for i in np.flatnonzero(wrong.any(axis=0))]
+                notes.append(
+                    f"In {counted(wrong.any(axis=1).sum(), 'replicate')}, {listing(labels, joint='or')} {consequence}."
+                )
+        return tuple(notes)
+
+    def to_frame(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        if method == "lognormal":
+            raise FitError(
+                "Log-normal limits are for survival. For coefficients use 'percentile' or 'normal'."
+            )
+        model = self._solution.model
+        estimate = np.where(
+            np.isnan(self._solution.standard_errors), np.nan, model.to_params @ self._solution.theta
+        )
+        columns = Estimates(estimate, *replicates.limits(estimate, self._draws, alpha, method))
+        return pd.DataFrame(columns._asdict(), coefficient_index(model.labels))
+
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        return self.to_frame(alpha, method)[["lower", "upper"]]
+
+    def survival(
+        self,
+        days: Any,
+        at: At = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "percentile",
+        random: str = "typical",
+    ) -> pd.DataFrame:
+        """The fit's survival over `days`, with the replicates' standard error and limits."""
+        solution, members = self._solution, [(1.0, self._solution)]
+        needs = needs_of(members)
+        grid, periods = with_periods(
+            refuse_groups(members, needs, build_grid(needs, at, over_period=True)), days
+        )
+        function = log_survival(solution, grid_spans(needs, grid, periods), random=random)
+
+        def survival_in(replicate: Replicate) -> Array:
+            if not replicate.flat.shape[1]:
+                return np.exp(function.values(replicate.theta))
+            logs, gradients = function.with_gradients(replicate.theta)
+            loose = np.linalg.norm(replicate.flat.T @ gradients, axis=0) * np.exp(logs) > 1
+            return np.where(loose, np.nan, np.exp(logs))
+
+        estimate = np.exp(function.values(solution.theta))
+        draws = np.array([survival_in(replicate) for replicate in self._replicates])
+        se, lower, upper = replicates.limits(estimate, draws, alpha, method)
+        # With no losses in the data there are none in any resample, and the spread of 0 means nothing.
+        spreads = np.where(
+            (se < 1e-7) & (periods > 0), np.nan, [se, np.maximum(lower, 0), np.minimum(upper, 1)]
+        )
+        estimates = Estimates(*np.where(estimate > 1 + 1e-9, np.nan, [estimate, *spreads]))
+        return result_frame(grid, estimates, convergence_notes(members))
+
+    def parts(self) -> Sequence[Part]:
+        title = f"Bootstrap of {self._solution.request.formula}"
+        method = f"{counted(len(self._replicates), 'replicate')}, with 95% percentile limits"
+        return [title, method, self.to_frame(), *note_lines(self.notes)]
