@@ -93,7 +93,7 @@ def _triangular_root(static: Array, daily: Array | None, days: Runs | None) -> A
 
 
 def _reduce(columns: Array) -> Array:
-    root = np.empty((0, len(columns)))
+    root: Array = np.empty((0, len(columns)))
     for first in range(0, columns.shape[1], _ROWS_AT_ONCE):
         root = np.linalg.qr(np.vstack([root, columns[:, first : first + _ROWS_AT_ONCE].T]), mode="r")
     return root

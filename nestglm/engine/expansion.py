@@ -15,7 +15,7 @@ class _Path(NamedTuple):
     """How one free predictor reaches the rows, through the free channel numbered `channel`."""
 
     channel: int
-    index: int
+    argument: int
     predictor: Predictor
     slope: Array  # of the channel, in a shift of the predictor on all the row's days
     daily_slopes: Array | None  # of the channel, in each daily coefficient
@@ -135,7 +135,7 @@ class Expansion:
             for row_side, day_side in ((a, b),) if a is b else ((a, b), (b, a)):
                 if day_side.daily_slopes is None:
                     continue
-                cross = 0 if outer is None else day_side.daily_slopes * (outer * row_side.slope)
+                cross: Array = 0 if outer is None else day_side.daily_slopes * (outer * row_side.slope)
                 if curvature is not None:
                     bent = day_side.predictor.daily * curvature
                     cross = cross + channel.total(bent) * inner
@@ -156,7 +156,7 @@ class Expansion:
             for b in self._paths[number:]:
                 outer = self._top.second.get((a.channel, b.channel))
                 shared = a.channel == b.channel
-                curvature = self._jets[a.channel][1].second.get((a.index, b.index)) if shared else None
+                curvature = self._jets[a.channel][1].second.get((a.argument, b.argument)) if shared else None
                 if outer is not None or curvature is not None:
                     yield a, b, outer, curvature
 

@@ -135,7 +135,7 @@ class Model:
                 if by_day:
                     predictors = tuple(self.predictor(name, covered) for name in source.parameters)
             age = covered.clock("age", by_day) - origin if source.curve.needs_age else 0.0
-            days = covered.core["days"]
+            days: Array | float = covered.core["days"]
             if by_day:
                 days = 1.0 if np.array_equal(days, covered.lengths) else covered.widths
             channels.append(

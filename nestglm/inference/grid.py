@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from nestglm.data.age_blocks import age_block
 from nestglm.data.spans import PER_SPAN, Array, Spans
 from nestglm.errors import FitError, listing, suggestion, warn
 
-At = Mapping[str, Any] | pd.DataFrame | None
+At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 # The names for each clock, and how far each lags behind it.
 _CLOCK_LAGS = {"age": 0, "NestAge": 0, "day": 0, "time": 1, "Time": 1}
@@ -88,7 +88,7 @@ def _given(needs: Needs, at: At) -> pd.DataFrame:
         grid = at[[name for name in at.columns if name in known]].reset_index(drop=True)
     elif at is None or isinstance(at, Mapping | pd.Series):
         grid = pd.DataFrame(index=range(1))
-        for name, values in ({} if at is None else at).items():
+        for name, values in dict(() if at is None else at).items():
             if name not in known:
                 raise FitError(f"at= names '{name}', which the study does not have.{suggestion(name, known)}")
             grid = _cross(grid, name, list(values) if pd.api.types.is_list_like(values) else [values])
@@ -126,7 +126,8 @@ def with_periods(grid: pd.DataFrame, days: Any) -> tuple[pd.DataFrame, Array]:
 
 def grid_spans(needs: Needs, grid: pd.DataFrame, days: Array) -> Spans:
     """Spans that start at the grid's ages and days. All else stays as it is over each."""
-    fitted, core, covariates = needs.fitted, {}, {}
+    fitted, covariates = needs.fitted, {}
+    core: dict[str, Array] = {}
     for name in grid:
         clock = needs.clock(name)
         if name not in needs.variables and clock is None and name != "brood_size":

@@ -16,7 +16,7 @@ from nestglm.model.specification import EGGS
 class NearestCounts(NamedTuple):
     """For each brood, the count that says most about its size at hatching, with its age and interval."""
 
-    count: Array
+    alive: Array
     age: Array
     row: Array
 
@@ -37,8 +37,8 @@ class NearestCounts(NamedTuple):
 
     def expected(self, spans: Spans, model: Model, theta: Array) -> Array:
         """Each brood's size at hatching, under a model that does not itself use it."""
-        unseen = np.flatnonzero((self.age != 0) & (self.count > 0))
-        sizes, age = self.count.copy(), self.age[unseen]
+        unseen = np.flatnonzero((self.age != 0) & (self.alive > 0))
+        sizes, age = self.alive.copy(), self.age[unseen]
         if len(unseen):
             nearest = spans.take(self.row[unseen])
             between = nearest.shifted(np.minimum(age, 0) - nearest.core["age"], np.abs(age))

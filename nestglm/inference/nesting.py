@@ -200,7 +200,8 @@ def drop1(fit: Fit) -> pd.DataFrame:
     full = fit._solution
     if not full.converged:
         raise FitError(f"'{fit.formula}' did not converge, so its terms can't be tested. See its notes.")
-    rows, notes, cache = {}, [], {}  # type: ignore[var-annotated]
+    rows, notes = {}, []
+    cache: dict = {}
     for name, side in full.request.sides.items():
         reduced = {t.label: side.with_terms([o for o in side.terms if o is not t]) for t in droppable(side)}
         if side.group is not None:

@@ -34,8 +34,9 @@ class Estimates(NamedTuple):
 
 def needs_of(members: Members, parameter: str | None = None) -> Needs:
     """What these fits need to predict one parameter or, with None, survival."""
-    variables, levels = {}, {}
-    fitted = max((solution.problem.spans for _, solution in members), key=lambda s: _has_hatch_sizes(s))
+    variables: dict[str, None] = {}
+    levels: dict[str, Sequence[Any]] = {}
+    fitted = max((solution.problem.spans for _, solution in members), key=_has_hatch_sizes)
     for _, solution in members:
         spec = solution.request.spec
         names = [name for stage in spec.stages for source in stage.mean_inputs for name in source.parameters]

@@ -88,7 +88,7 @@ def set_up(request: Request, study: Study, cache: dict | None = None, counts_mat
     spans, first_step = formula_spans(study), None
     if (reduced := without_hatch_size(request, spans)) is not None:
         counts = NearestCounts.of(study)
-        sizes = counts.count
+        sizes = counts.alive
         if not counts.all_seen:
             first_step = climb(set_up(reduced, study, cache))
             sizes = counts.expected(spans, first_step.problem.model, first_step.best.theta)

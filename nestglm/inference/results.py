@@ -10,7 +10,7 @@ import pandas as pd
 
 from nestglm.data import Study, read
 from nestglm.display import Displayed, Part, Summary, note_lines
-from nestglm.errors import FitError, counted, warn
+from nestglm.errors import FitError, counted, listing, warn
 from nestglm.inference.assembly import coefficient_index
 from nestglm.inference.bootstrap import Bootstrap, bootstrap
 from nestglm.inference.contrasts import Contrasting
@@ -213,10 +213,9 @@ class Fit(Contrasting, Exportable, Displayed):
 
     def parts(self) -> Sequence[Part]:
         request, study = self._solution.request, self.study
-        settings = [
-            f"{self.family.name} family",
-            *(f"{link} link for {name}" for name, link in self.links.items()),
-        ]
+        links, settings = self.links, [f"{self.family.name} family"]
+        for link in dict.fromkeys(links.values()):
+            settings.append(f"{link} link for {listing([name for name in links if links[name] == link])}")
         settings += [f"{name} fixed at {value:g}" for name, value in (request.fixed or {}).items()]
         if request.cov == "robust":
             settings.append(
@@ -228,7 +227,7 @@ class Fit(Contrasting, Exportable, Displayed):
         )
         score = f"K {self.n_params}, deviance {self.deviance:.3f}, AIC {self.aic:.3f}, AICc {self.aicc:.3f}"
         title = self.formula if self.converged else f"{self.formula}  [DID NOT CONVERGE]"
-        return [title, ", ".join(settings), size, score, self.to_frame(), *note_lines(self.notes)]
+        return [title, "; ".join(settings), size, score, self.to_frame(), *note_lines(self.notes)]
 
     @cached_property
     def _index(self) -> pd.MultiIndex:

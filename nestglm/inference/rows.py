@@ -27,7 +27,8 @@ def complete_rows(requests: Iterable[Request], study: Study) -> tuple[Study, lis
     """The study without the intervals that lack a value which one of these models needs, and a note."""
     if len(study) == 0:
         raise DataError(f"{study.source} has no intervals: no nest or brood was seen twice.")
-    spans, lacking = formula_spans(study), {}
+    spans = formula_spans(study)
+    lacking: dict[str, Array] = {}
     for request in requests:
         for name, missing in _missing(request, spans):
             if missing.any():

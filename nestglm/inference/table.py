@@ -162,7 +162,8 @@ class AICTable(Exportable, Displayed):
 
     def importance(self) -> pd.Series:
         """For each (parameter, term), the summed weight of the models that have it."""
-        labels, weights = {}, defaultdict(float)  # type: ignore[var-annotated]
+        labels: dict[object, tuple[str, str]] = {}
+        weights: dict[tuple[str, str], float] = defaultdict(float)
         for weight, solution in self._weighted("importance"):
             for name, side in solution.request.sides.items():
                 for term in side.terms:

@@ -1,0 +1,5 @@
+import sys
+
+from nestglm.cli import main
+
+sys.exit(main())
