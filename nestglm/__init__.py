@@ -1,5 +1,6 @@
 """Survival of nests, clutches and broods, from R-style formulas."""
 
+from nestglm import datasets
 from nestglm.classical import (
     AgeRates,
     AgeRatesBootstrap,
@@ -89,6 +90,7 @@ __all__ = [
     "combine_stages",
     "compare_estimators",
     "compare_rates",
+    "datasets",
     "dredge",
     "drop1",
     "expected_exposure",

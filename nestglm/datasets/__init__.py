@@ -1,0 +1,7 @@
+"""Example data: three simulated sets that are built in, and five real ones that are downloaded."""
+
+from nestglm.datasets.catalogue import Dataset, info, names
+from nestglm.datasets.download import fetch
+from nestglm.datasets.loading import load, table
+
+__all__ = ["Dataset", "fetch", "info", "load", "names", "table"]

@@ -1,0 +1,114 @@
+"""What each example is, whose it is, and how it is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from nestglm.datasets.remotes import REMOTES
+from nestglm.display import Displayed, Part
+from nestglm.errors import DataError, listing, suggestion
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Dataset(Displayed):
+    """An example data set. `options` are the reader's keywords that `load` uses unless told otherwise."""
+
+    name: str
+    filename: str
+    layout: str
+    description: str
+    citation: str = "Simulated for nestglm. These are not observations of real birds."
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def simulated(self) -> bool:
+        return self.filename not in REMOTES
+
+    @property
+    def licence(self) -> str:
+        """That of the repository from which the file comes."""
+        return "MIT" if self.simulated else REMOTES[self.filename].repository.licence
+
+    @property
+    def url(self) -> str | None:
+        return None if self.simulated else REMOTES[self.filename].url
+
+    def parts(self) -> Sequence[Part]:
+        return [f"{self.name}: {self.description}", f"Source: {self.citation}", f"Licence: {self.licence}"]
+
+
+_FROM_COURSE = "The file is from Carl Schwarz's course notes on nest survival."
+_DATASETS = (
+    Dataset(
+        "goslings",
+        "simulated-goslings.csv",
+        "broods",
+        "83 simulated broods with adoption, drawn with daily survival of 0.92, 0.96 and 0.99 by ten-day block.",
+    ),
+    Dataset(
+        "chicks",
+        "simulated-chicks.csv",
+        "broods",
+        "200 simulated broods in three years, with correlated losses.",
+    ),
+    Dataset(
+        "ducklings",
+        "simulated-ducklings.csv",
+        "broods",
+        "300 simulated families, counted as eggs and then as young, with random and correlated mortality.",
+    ),
+    Dataset(
+        "killdeer",
+        "killdeer.xlsx",
+        "nests",
+        "18 killdeer nests, with their ages.",
+        f"The nest survival example of Program MARK. {_FROM_COURSE}",
+        {"sheet": "killdeer-age"},
+    ),
+    Dataset(
+        "mallard",
+        "mallard.xlsx",
+        "nests",
+        "565 mallard nests in North Dakota in 2000, with cover and habitat.",
+        f"Collected by Scott Stephens; see Rotella, Dinsmore and Shaffer (2004). {_FROM_COURSE}",
+        {"sheet": "mallard"},
+    ),
+    Dataset(
+        "redstart",
+        "redstart.xlsx",
+        "nests",
+        "537 American redstart nests at Hubbard Brook, 1983 to 1995, with each year's predators and weather.",
+        f"Sherry and others (2015), doi:10.5061/dryad.73870. {_FROM_COURSE}",
+        {"season_start": "27 May"},
+    ),
+    Dataset(
+        "elepaio",
+        "elepaio.csv",
+        "nests",
+        "191 Hawaii elepaio nests in a rat-control experiment, 2015 to 2017.",
+        f"Banko and others (2019), doi:10.5066/P93TOM58. {_FROM_COURSE}",
+    ),
+    Dataset(
+        "plover",
+        "plover.sqlite",
+        "broods",
+        "2,991 dated counts of 366 snowy plover broods from hatching on, at Ceuta, 2006 to 2016.",
+        "CeutaOPEN 1.5: Eberhart-Phillips and others (2020), doi:10.17605/OSF.IO/3K4FH.",
+        {"count": "chicks", "ages": (0, 25)},
+    ),
+)
+
+
+def names() -> list[str]:
+    """The names that `load`, `table` and `info` take."""
+    return [dataset.name for dataset in _DATASETS]
+
+
+def info(name: str) -> Dataset:
+    """A data set's description, citation and licence. Nothing is downloaded."""
+    for dataset in _DATASETS:
+        if dataset.name == name:
+            return dataset
+    raise DataError(
+        f"There is no data set {name!r}.{suggestion(name, names())} There are {listing(names())}."
+    )

@@ -1,0 +1,51 @@
+"""An example as a `Study`, or as a table to filter first."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from nestglm.data import Study, read, read_table
+from nestglm.datasets.catalogue import info
+from nestglm.datasets.download import fetch
+from nestglm.datasets.plover import brood_counts
+from nestglm.errors import NestglmWarning, warn
+
+# What `Study.read_with` names in place of a reader.
+LOADER = "datasets.load"
+# These join two tables, so that no reader can take their file as it is.
+_JOINED = ("redstart", "plover")
+
+
+def table(name: str) -> pd.DataFrame:
+    """A data set's rows, to filter or merge before giving them to a reader."""
+    dataset = info(name)
+    path = fetch(dataset.filename)
+    if name == "plover":
+        return brood_counts(path)
+    if name == "redstart":
+        nests, years = (read_table(path, sheet=sheet) for sheet in ("NestData", "AnnualCovariates"))
+        return nests.merge(years, on="Year", how="left", validate="many_to_one")
+    return read_table(path, sheet=dataset.options.get("sheet"))
+
+
+def load(name: str, **reader_options: Any) -> Study:
+    """A data set as a `Study`. The keywords go to its reader, and replace the data set's own."""
+    dataset = info(name)
+    options = {"layout": dataset.layout, **dataset.options, **reader_options}
+    if name in _JOINED:
+        study = _read_named(table(name), name, options)
+    else:
+        study = read(fetch(dataset.filename), **options)
+    return replace(study, read_with=(LOADER, {"source": name, **reader_options}))
+
+
+def _read_named(frame: pd.DataFrame, name: str, options: dict[str, Any]) -> Study:
+    """Read a frame, with notes that call it by the data set's name."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NestglmWarning)
+        study = read(frame, **options)
+    notes = tuple(note.replace(study.source, name, 1) for note in study.notes)
+    warn(notes)
+    return replace(study, source=name, notes=notes)
