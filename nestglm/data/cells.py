@@ -40,7 +40,7 @@ class Text:
 
     def spread(self, by_level: Sequence[Any] | Array, missing: Any) -> Array:
         """One value for each level, as one for each cell."""
-        return np.append(np.asarray(by_level, dtype=np.asarray(missing).dtype), missing)[self.codes]
+        return np.append(np.asarray(by_level, dtype=np.asarray(missing).dtype), missing).take(self.codes)
 
 
 Column = Array | Text

@@ -39,12 +39,12 @@ def factor(text: Text) -> pd.Categorical:
     """Levels are sorted as R sorts them, unless there are too many for any model to have a term for each."""
     if text.own_type is not None:
         return pd.Categorical.from_codes(text.codes, dtype=text.own_type, validate=False)
-    codes, levels = text.codes, text.levels
-    if len(levels) <= limits.DESIGN_COLUMNS:
-        keys = [_collation_key(level) for level in levels]
-        order = sorted(range(len(levels)), key=keys.__getitem__)
-        codes, levels = text.spread(np.argsort(order), -1), [levels[at] for at in order]
-    return pd.Categorical.from_codes(codes, pd.Index(levels), validate=False)
+    if len(text.levels) > limits.DESIGN_COLUMNS:
+        return pd.Categorical.from_codes(text.codes, pd.Index(text.levels, dtype=object), validate=False)
+    keys = [_collation_key(level) for level in text.levels]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    levels = pd.Index([text.levels[at] for at in order])
+    return pd.Categorical.from_codes(text.spread(np.argsort(order), -1), levels, validate=False)
 
 
 def labels(column: Column) -> Values:

@@ -66,20 +66,24 @@ def _marked_encoding(content: bytes) -> str:
 def _decode_legacy(content: bytes, source: str) -> tuple[str, str]:
     escaped = content.decode("utf-8", "surrogateescape")
     runs = re.findall("[\udc80-\udcff]+", escaped)
+    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:1000])
+    words = {page: found for page in _WORDS if (found := _words_under(page, sample))}
+    # Half of a Japanese character may be an ASCII byte, so its bytes can pass for lone accents.
+    is_japanese = "cp932" in words and len("".join(words["cp932"])) >= 2 * len(words["cp932"])
     # Detection is unreliable on lone accents, and those are most often Western European.
-    if 10 * sum(len(run) > 2 for run in runs) <= len(runs):
+    if 10 * sum(len(run) > 2 for run in runs) <= len(runs) and not is_japanese:
         return re.sub("[\udc80-\udcff]", _western_letter, escaped), "cp1252"
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:1000])
-    words = {page: found for page in _WORDS if (found := _words_under(page, sample))}
     if "euc_kr" in words and "gb2312" in words and len(set("".join(words["euc_kr"]))) <= _FEW_SYLLABLES:
         raise DataError(
             f"{source} is not UTF-8, and could be Korean ('{words['euc_kr'][0]}') or Chinese "
             f"('{words['gb2312'][0]}'). Give encoding='cp949' or encoding='gb18030', or save it as CSV UTF-8."
         )
-    pages = ["euc_kr"] if "euc_kr" in words else list(words)
-    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=pages or None)]
+    # Each of these is stricter about a word's form than those after it, which its bytes may also fit.
+    pages: list[str] = [page for page in ("cp1251", "cp1253") if page in words] or list(words)
+    pages = ["euc_kr"] if "euc_kr" in pages else pages
+    ranked = [m.encoding for m in from_bytes(sample, cp_isolation=pages or None) if m.coherence or not pages]
     for page in (_SUPERSETS.get(page, page) for page in ranked + pages):
         try:
             return content.decode(page), page
@@ -90,7 +94,9 @@ def _decode_legacy(content: bytes, source: str) -> tuple[str, str]:
 
 def _words_under(page: str, sample: bytes) -> list[str]:
     """The words that are not ASCII, if nearly all are well formed when read in this code page."""
-    words = re.findall(r"[^\x00-\x7f]+", sample.decode(page, "replace"))
+    # Cyrillic or Greek letters joined to Latin ones are Latin accents, misread.
+    pattern = r"[A-Za-z]?[^\x00-\x7f]+[A-Za-z]?" if page.startswith("cp125") else r"[^\x00-\x7f]+"
+    words = re.findall(pattern, sample.decode(page, "replace"))
     return words if sum(bool(_WORDS[page].fullmatch(word)) for word in words) >= 0.8 * len(words) else []
 
 

@@ -4,14 +4,14 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from nestglm import limits
-from nestglm.data.cells import MISSING, Column, Text, is_missing, text_at, text_column
+from nestglm.data.cells import MISSING, Column, is_missing, text_at, text_column
 from nestglm.data.header import SEARCHED_ROWS, Header, find_header, headed_table, is_value, note_data_above
 from nestglm.data.spans import Array
 from nestglm.data.table import Table
@@ -33,9 +33,13 @@ class _Dialect:
             text = "\n".join(line.strip() for line in re.sub("[\t\xa0]", " ", text).split("\n"))
         return text.encode("utf-8", "replace")
 
-    def records(self, content: bytes) -> Iterator[list[str]]:
-        lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
+    def records(self, lines: Iterable[str]) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self.separator, skipinitialspace=self.padded)
+
+
+def _lines(content: bytes) -> io.TextIOWrapper:
+    """A StringIO would take four bytes a character."""
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
 
 
 def delimited_table(text: str, source: str, vocabulary: Collection[str]) -> Table:
@@ -45,11 +49,11 @@ def delimited_table(text: str, source: str, vocabulary: Collection[str]) -> Tabl
         separators, text = (hint[1],), text[hint.end() :]
     if "#" in text:
         # A quotation mark in a comment must not swallow the rows below it.
-        text = re.sub(r'(?m)^#.*".*', lambda m: m[0].replace('"', "'") if m[0].count('"') % 2 else m[0], text)
+        text = re.sub(r'(?m)^#.*".*', _unquoted_comment, text)
     try:
         dialect, sample, header = _sniff(text[:_SAMPLE_CHARACTERS], separators, source, vocabulary)
         content = dialect.encoded(text)
-        widths = np.fromiter(map(len, dialect.records(content)), dtype=np.intp)
+        widths = np.fromiter(map(len, dialect.records(_lines(content))), dtype=np.intp)
         columns = _columns(content, dialect, widths, sample, header, source)
     except (csv.Error, pd.errors.ParserError) as error:
         raise DataError(
@@ -68,6 +72,11 @@ def delimited_table(text: str, source: str, vocabulary: Collection[str]) -> Tabl
     return table
 
 
+def _unquoted_comment(line: re.Match[str]) -> str:
+    is_comment = line[0].startswith("# ") or line[0].count('"') % 2
+    return line[0].replace('"', "'") if is_comment else line[0]
+
+
 def _sniff(
     start: str, separators: tuple[str, ...], source: str, vocabulary: Collection[str]
 ) -> tuple[_Dialect, list[list[str]], Header]:
@@ -76,12 +85,14 @@ def _sniff(
     trials = []
     for separator in [s for s in separators if s in start] or separators[:1]:
         dialect = _Dialect(separator, padded=separator == " " or f'{separator} "' in start)
-        sample = list(dialect.records(dialect.encoded(start)))
+        sample = list(dialect.records(_lines(dialect.encoded(start))))
         if header := find_header(sample, vocabulary):
             width = len(header.names)
             below = [len(row) for row in sample[header.position + 1 :] if row]
             regular = width > 1 and 2 * sum(w in (width, width + 1) for w in below) >= len(below)
-            rank = (header.known > 0, regular, separator != " ", header.known, width)
+            # Under a wrong separator, a row of data can pass for names.
+            clean = not any(re.search(r"^[-+]?\d|[,;|]", name) for name in header.names)
+            rank = (header.known > 0, regular, clean, separator != " ", header.known, width)
             trials.append((rank, (dialect, sample, header)))
     if not trials:
         raise DataError(f"{source} is empty: it has no column names and no rows.")
@@ -100,13 +111,10 @@ def _columns(
         )
     if not widths[first:].any():
         return [text_column(np.full(len(widths) - first, None)) for _ in range(width)]
-    records = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
-    for _ in itertools.islice(
-        csv.reader(records, delimiter=dialect.separator, skipinitialspace=dialect.padded), first
-    ):
-        pass
+    lines = _lines(content)
+    list(itertools.islice(dialect.records(lines), first))
     # A first row of full width, dropped below, tells pandas how many columns there are.
-    body = (dialect.separator.join(["0"] * width) + "\n" + records.read()).encode()
+    body = (dialect.separator.join(["0"] * width) + "\n" + lines.read()).encode()
 
     def parse(measured: list[int]) -> pd.DataFrame:
         return pd.read_csv(
@@ -152,7 +160,7 @@ def _find_ragged_rows(table: Table, columns: list[Column], widths: Array, header
         ragged = short | (widths > width)
         table.faults.append((table.rows[ragged], f"there are not {width} cells, one for each name. {advice}"))
         return
-    if (doubtful := short & (widths > 1)).any():
+    if short.any() and (doubtful := short & (sum(~is_missing(column) for column in columns) > 1)).any():
         table.notes.append(
             f"{table.place(table.rows[doubtful])}: there are fewer cells than column names, so the last "
             "columns are taken as missing. Check that no cell was skipped."
@@ -177,14 +185,12 @@ def _find_ragged_rows(table: Table, columns: list[Column], widths: Array, header
 
 def _find_swallowed_rows(table: Table, dialect: _Dialect, content: bytes, header: Header) -> None:
     """Two stray quotation marks make one cell of all the rows between them."""
-    if content.count(b"\n") <= header.position + 1 + len(table) or not any(
-        isinstance(column, Text) for column in table.columns.values()
-    ):
+    if content.count(b"\n") - content.endswith(b"\n") <= header.position + len(table):
         return
     enough = max(len(header.names) - 1, 2)
     rows = [
         position + 1
-        for position, record in enumerate(dialect.records(content))
+        for position, record in enumerate(dialect.records(_lines(content)))
         if any("\n" in cell and cell.count(dialect.separator) >= enough for cell in record)
         and (dialect.separator != " " or len(record) != len(header.names))
     ]

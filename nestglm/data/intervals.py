@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nestglm import limits
 from nestglm.data.assemble import Intervals, assemble
 from nestglm.data.dates import read_dates
 from nestglm.data.fates import FAILED, UNKNOWN, code_for_failure, is_coded, read_states
@@ -20,6 +21,10 @@ def intervals_study(reading: Reading) -> Study:
     days = reading.numbers("exposure")
     reading.require_filled("exposure")
     reading.refuse(days < 0, "but days of exposure can't be negative. Correct it.", reading.roles["exposure"])
+    too_long = days > limits.INTERVAL_DAYS
+    problem = f"which is past the limit of {limits.INTERVAL_DAYS:,} days. Look for a typing slip."
+    reading.refuse(too_long, problem, reading.roles["exposure"])
+    days = np.where(too_long, np.nan, days)
     n, k = _outcomes(reading)
     reading.refuse(
         (days == 0) & (k != n) & (k >= 0),
@@ -91,7 +96,13 @@ def _outcomes(reading: Reading) -> tuple[Array, Array]:
             )
             reading.stop_if_refused()
         reading.require_filled("survived")
-        return n, reading.counts("survived")
+        k = reading.counts("survived")
+        if "n" not in options and not (k > 1).any():
+            reading.refuse_table(
+                f"{name} is never above 1, so {reading.roles['n']} may not be the number alive at the start. "
+                f"If it is, give n={reading.roles['n']!r}; if each row is a whole nest, give n=False."
+            )
+        return n, k
     if "failed" not in options and not says_survivors and code is None and is_coded(reading, "survived"):
         reading.refuse_table(
             f"in this layout {name} can be coded either way. If 1 means that the nest survived the interval, "

@@ -42,13 +42,12 @@ def nests_study(reading: Reading) -> Study:
     # Each nest has two places, for the interval that it survived and the one in which it failed.
     places = np.flatnonzero(np.column_stack([survived_some & counts, failed & counts]))
     rows, lost = places >> 1, places & 1
-    start = np.column_stack([found, present]).ravel()[places]
-    end = np.column_stack([present, checked]).ravel()[places]
+    start = np.column_stack([found, present]).take(places)
     intervals = Intervals(
         rows,
         n=np.ones(len(rows), dtype=np.int64),
         k=1 - lost,
-        days=end - start,
+        days=np.column_stack([present - found, checked - present]).take(places),
         freq=freq[rows],
         age=None if age_zero is None else start - age_zero[rows],
         day=start - np.asarray(seasons.origin)[rows] if seasons.on_calendar else start,

@@ -80,7 +80,7 @@ _CONVERSIONS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "age_blocks": (_rising, "rising ages at which blocks start, such as [10, 20]"),
     "ages": (_age_range, "the first and last age to keep, such as (0, 25)"),
     "dayfirst": (_truth, "True or False"),
-    "failed": (lambda value: [value] if isinstance(value, str) else _items(value), "a list of fates"),
+    "failed": (_items, "a list of fates"),
     "covariates": (lambda value: [str(name) for name in _items(value)], "a list of names"),
     "gains": _one_of("keep", "backfill", "drop"),
     "at": _one_of("start", "middle", "end"),

@@ -121,6 +121,8 @@ def read(source: Source | Study, **options: Any) -> Study:
     """Read any layout, told by the columns or by `layout=`. Takes the keywords of that layout's reader."""
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Study):
+        if given.get("layout") == source.layout:
+            del given["layout"]
         if given:
             raise DataError(
                 f"The study is already read, so {listing([name + '=' for name in given])} can't apply. "

@@ -110,7 +110,10 @@ def _footer(table: Table) -> list[int]:
         if (
             _is_labelled_total(table, at, cells)
             or (sum(map(is_value, data)) >= 2 and _is_prose(cells, data))
-            or (is_scrap and (not _has_values(cells) or (after_gap and not is_value(filled[0]))))
+            or (
+                is_scrap
+                and (not _has_values(cells) or (after_gap and len(filled) <= 2 and not is_value(filled[0])))
+            )
             or _is_sum(table, at, cells)
         ):
             start = at

@@ -74,7 +74,8 @@ def id_column(reading: Reading) -> Column:
             continue
         left, right = as_text(table.columns[name]), as_text(column)
         reading.refuse(left.codes < 0, f"{name} is missing, but it is part of the id. Fill it in.")
-        column = text_column([f"{text_at(left, at)} / {text_at(right, at)}" for at in range(len(left))])
+        pairs = [f"{text_at(left, at)} / {text_at(right, at)}" for at in range(len(left))]
+        column = text_column(np.array(pairs, dtype=object))
     return column
 
 
