@@ -84,7 +84,7 @@ class AgeRates(Displayed):
 
     def _estimate(self, days: Any, start: float) -> tuple[Array, list[str]]:
         dsr, lengths = self.dsr, period_lengths(days)
-        start = checks.number(start, "start")
+        start = checks.age(start, "start")
         estimate = period_survival(dsr.to_frame().T, start, lengths)[0]
         notes = [] if self.converged else [f"{self.title} did not converge in {self.passes:,} passes."]
         if np.isnan(estimate).any():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nestglm import data
+from nestglm import data, limits
 from nestglm.data.spans import Array
 from nestglm.data.study import Study
 from nestglm.errors import DataError, FitError, NestglmWarning, counted, listing, suggestion
@@ -54,6 +54,13 @@ def whole(value: Any, name: str, least: int, most: int) -> int:
     if not (found.is_integer() and least <= found <= most):
         raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, but it is {found:g}.")
     return int(found)
+
+
+def age(value: Any, name: str) -> float:
+    found = number(value, name)
+    if abs(found) > limits.AGE_DAYS:
+        raise DataError(f"{name} must be an age within {limits.AGE_DAYS:,} days of 0, but it is {found:g}.")
+    return found
 
 
 def proportion(value: Any, name: str) -> float:

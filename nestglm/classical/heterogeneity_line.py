@@ -122,7 +122,7 @@ def heterogeneity(
         notes.append(
             f"The intercept is taken at age {start:g}, the youngest found. Choose another with start=."
         )
-    origin = 0.0 if start is None else checks.number(start, "start")
+    origin = 0.0 if start is None else checks.age(start, "start")
 
     weights = points["exposure"].to_numpy() if weighted else np.ones(len(points))
     (slope, intercept), cov = np.polyfit(

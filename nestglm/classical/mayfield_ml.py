@@ -11,6 +11,7 @@ from nestglm.classical.groups import Groups
 from nestglm.data.spans import Array
 from nestglm.data.study import Study
 from nestglm.errors import DataError, FitError, counted
+from nestglm.inference import fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +62,6 @@ def _check(groups: Groups) -> None:
 
 
 def _fit(study: Study, stages: int, cov: str) -> tuple[Array, Array, bool]:
-    from nestglm.inference import fit
-
     n, k = study.column("n"), study.column("k")
     if (k == n).all() or (stages == 1 and not k.any()):
         return np.full(stages, float(k.any())), np.zeros((stages, stages)), True

@@ -1,6 +1,7 @@
 """Mayfield's estimator: losses for each day of exposure (Mayfield 1961; Johnson 1979)."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ def mayfield(
     stage begins. `cov="robust"` takes the nest or brood as the independent unit. Totals may be dicts or
     Series by group.
     """
+    if isinstance(study, Real):
+        raise DataError("Give totals by name, as in mayfield(losses=35, exposure=882.5).")
     checks.choice(method, "method", METHODS)
     checks.choice(cov, "cov", ("model", "robust"))
     if study is not None and losses is None and exposure is None:

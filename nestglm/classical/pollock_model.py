@@ -19,6 +19,11 @@ from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, FitError, counted, listing, warn
 from nestglm.inference.likelihood_ratio import LikelihoodRatioTest, compare_nested
 
+LONG_STAGES = (
+    "The Pollock model takes a nest as at risk for the whole stage in which it was found, so the longer the "
+    "stages, the more it overstates success."
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Pollock(Displayed):
@@ -137,6 +142,7 @@ class Pollock(Displayed):
             self.to_frame(),
             "Success over the whole period, with 95% limits:",
             survival_frame(None, *success, *logit_limits(*success, 0.05)),
+            LONG_STAGES,
             *note_lines(self.notes),
         ]
 

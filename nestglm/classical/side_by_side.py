@@ -16,10 +16,11 @@ from nestglm.classical.iterative import block_numbers, iterative_mayfield, klett
 from nestglm.classical.mayfield_rates import mayfield
 from nestglm.classical.periods import COLUMNS, period_lengths
 from nestglm.classical.pollock_counts import stage_edges
-from nestglm.classical.pollock_model import pollock
+from nestglm.classical.pollock_model import LONG_STAGES, pollock
 from nestglm.data.study import Study
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import FitError, NestglmError, listing, warn
+from nestglm.inference import fit
 
 POOLING = "The Mayfield and constant rows pool every age in the study, whatever the period."
 Estimator = Callable[[], pd.DataFrame]
@@ -40,7 +41,10 @@ class EstimatorComparison(Displayed):
 
     def parts(self) -> Sequence[Part]:
         absent = [f"Not shown: {names}. {reason}" for names, reason in self.skipped.items()]
-        return [self.title, self._table, POOLING, BIAS, *absent, *note_lines(self.notes)]
+        cautions = [POOLING, BIAS] + [LONG_STAGES] * any(
+            name.startswith("Pollock") for name in self._table.index
+        )
+        return [self.title, self._table, *cautions, *absent, *note_lines(self.notes)]
 
 
 def compare_estimators(
@@ -71,8 +75,6 @@ def compare_estimators(
     skipped = {}
 
     def fitted(formula: str, data: Study, at: dict[str, float] | None = None) -> pd.DataFrame:
-        from nestglm.inference import fit
-
         result = fit(formula, data, family="normal" if gains else "binomial", cov=cov)
         if not result.converged:
             raise FitError("The fit did not converge.")
@@ -92,7 +94,7 @@ def compare_estimators(
         f"{likelihood}, constant": lambda: fitted("dsr ~ 1", study),
     }
     if len(ages):
-        first_age = max(0.0, float(np.floor(ages.min()))) if start is None else checks.number(start, "start")
+        first_age = max(0.0, float(np.floor(ages.min()))) if start is None else checks.age(start, "start")
         title += f" from age {first_age:g}"
         every_age = np.arange(np.floor(ages.min()), np.floor(ages.max()) + 1).astype(int)
         new_blocks = every_age[1:][np.diff(block_numbers(every_age, block)[0]) > 0]
