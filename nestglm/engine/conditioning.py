@@ -41,6 +41,11 @@ class Conditioning:
         )
         return static_map.T @ static, daily_map.T @ daily if daily_map.size else None
 
+    def undone(self) -> "Conditioning":
+        """Every column as the user wrote it, aliased or not: good for evaluating, but not for fitting."""
+        same = np.eye(len(self.kept))
+        return Conditioning(np.ones_like(self.kept), same, same, self.coefficients @ self.level(1), 0, True)
+
     def level(self, eta: float) -> Array:
         """The coefficients whose predictor is nearest to `eta` everywhere."""
         return eta * (self.basis @ (self.basis.T @ self.means))

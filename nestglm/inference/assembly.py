@@ -96,6 +96,14 @@ class Model:
             matrix[-1, self.sd_at] = 1
         return matrix
 
+    def with_all_columns(self) -> "Model":
+        """The model with its aliased columns too, which may differ once counts are simulated."""
+        learned, position = {}, 0
+        for name, own in self.learned.items():
+            learned[name] = Learned(own.encoder, own.conditioning.undone(), position + own.random, own.random)
+            position = learned[name].at.stop
+        return Model(self.request, learned, position, self.laying_age)
+
     def notes(self) -> list[str]:
         notes = [note for side in self.request.written.values() for note in side.notes]
         for name, learned in self.learned.items():

@@ -11,7 +11,7 @@ from nestglm.engine.blocks import Predictor, Runs
 from nestglm.errors import FitError, NestglmError, listing, warn
 from nestglm.formula import Side, Term
 from nestglm.inference.assembly import Model, StagePart
-from nestglm.inference.likelihood_ratio import LikelihoodRatioTest, compare_nested
+from nestglm.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_tail, compare_nested
 from nestglm.inference.results import Fit
 from nestglm.inference.solution import Solution, solve
 from nestglm.model.specification import EGGS
@@ -72,9 +72,9 @@ def nested_test(small: Solution, large: Solution) -> LikelihoodRatioTest:
             f"The smaller model puts {listing(at_boundary)} on a boundary at once. Test one at a time."
         )
     statistic, notes = max(statistic, 0.0), []
-    pvalue = _chi_square_tail(statistic, df)
+    pvalue = chi_square_tail(statistic, df)
     if at_boundary:
-        pvalue = (pvalue + _chi_square_tail(statistic, df - 1)) / 2
+        pvalue = (pvalue + chi_square_tail(statistic, df - 1)) / 2
         notes.append(
             f"The smaller model puts {at_boundary[0]} on its boundary, so the reference is an equal mixture of "
             f"chi-squares with {df - 1} and {df} df."
@@ -84,12 +84,6 @@ def nested_test(small: Solution, large: Solution) -> LikelihoodRatioTest:
     if "robust" in (small.request.cov, large.request.cov):
         notes.append("A likelihood-ratio test takes no account of cov='robust'. The Wald p-values do.")
     return LikelihoodRatioTest(statistic, df, pvalue, *names, tuple(notes))
-
-
-def _chi_square_tail(statistic: float, df: int) -> float:
-    from scipy.special import chdtrc
-
-    return float(chdtrc(df, statistic)) if df else float(statistic < 1e-6)
 
 
 def _boundary_parameters(small: Solution, large: Solution) -> list[str]:

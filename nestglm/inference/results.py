@@ -178,6 +178,15 @@ class Fit(Contrasting, Exportable, Displayed):
             raise FitError(f"'{self.formula}' has no random intercept. Add one, as in 'dsr ~ x + (1|site)'.")
         return RandomIntercept.of(self._solution)
 
+    @property
+    def hatch_sizes(self) -> pd.Series:
+        """Each brood's `hatch_size`, as this model used it."""
+        solution, first = self._solution, self.study.first_intervals
+        if not any("hatch_size" in own.encoder.variables for own in solution.model.learned.values()):
+            raise FitError(f"'{self.formula}' does not use hatch_size. See predict(parameter='hatch_size').")
+        sizes = solution.problem.spans.values("hatch_size").to_numpy()[first]
+        return pd.Series(sizes, pd.Index(self.study.column("unit")[first], name="unit"), name="hatch_size")
+
     def residuals(self, seed: int | None = 0) -> pd.DataFrame:
         """Each interval with its `expected` count, and its `pearson` and randomised `quantile` residuals."""
         warn(convergence_notes(self._members))

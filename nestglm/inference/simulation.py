@@ -33,9 +33,12 @@ def simulate(
     request = Request.parse(formula, **fit_options)
     template, notes = complete_rows([request], read(study))
     problem = set_up(request, template, counts_matter=False)
-    warn([*notes, *problem.model.notes()])
-    theta = with_values(problem.model, None, params, "params")
-    return Simulator(problem, theta, visit_every).draw(np.random.default_rng(seed))
+    model = problem.model.with_all_columns()
+    warn([*notes, *model.notes()])
+    # A fit has no coefficient for an aliased column, so those alone may be left out.
+    unsaid = np.array([np.nan if label in problem.model.labels else 0.0 for label in model.labels])
+    theta = with_values(model, unsaid, params, "params")
+    return Simulator(replace(problem, model=model), theta, visit_every).draw(np.random.default_rng(seed))
 
 
 class Simulator:
@@ -113,12 +116,12 @@ class Simulator:
         """As a fit would find them: counted on hatching day, or expected from the last count of eggs."""
         if "age" not in spans.core:
             return so_far
-        age, count, first_step = spans.core["age"], spans.core["brood_size"], self.problem.first_step
+        age, count, model = spans.core["age"], spans.core["brood_size"], self.problem.model
         sizes = np.where(age <= 0, count, so_far)
         hatching = np.flatnonzero((age < 0) & (age + spans.core["days"] > 0))
-        if first_step is not None and len(hatching):
+        if model.request.spec.eggs is not None and len(hatching):
             counts = NearestCounts(count[hatching], age[hatching], hatching)
-            sizes[hatching] = counts.expected(spans, first_step.problem.model, first_step.best.theta)
+            sizes[hatching] = counts.expected(spans, model, self.theta)
         return sizes
 
     def _study(self, n: Array, k: Array) -> Study:

@@ -40,7 +40,7 @@ def starting_points(model: Model, predictors: Predictors, space: Space, study: S
         natural |= {"share": share, "rho": rho} if request.spec.is_mixture else {}
         theta = _level_point(model, predictors, natural)
         if request.start is not None:
-            theta = with_values(model, theta, request.start, "start=")
+            theta = with_values(model, model.to_params @ theta, request.start, "start=")
         points.append(theta + space.allowed_step(theta, np.zeros_like(theta), cap=-1e-3))
     if np.isnan(points[0]).any():
         capped = [name for name in model.learned if request.spec.parameters[name].is_capped]
@@ -66,14 +66,13 @@ def _level_point(model: Model, predictors: Predictors, natural: Mapping[str, flo
     return theta
 
 
-def with_values(model: Model, theta: Array | None, given: Any, argument: str) -> Array:
-    """The engine's coefficients from the user's. Those not given come from `theta`, or are an error.
+def with_values(model: Model, defaults: Array, given: Any, argument: str) -> Array:
+    """The engine's coefficients from the user's. Those not given come from `defaults`, unless it is NaN.
 
     `given` is a Series like `fit.params`, a list in that order, or a dict. A key `(parameter, term)` takes a
     coefficient. A key `parameter` takes one value on the natural scale, or its coefficients as a list or dict.
     """
-    labels = model.labels
-    params = np.full(model.size, np.nan) if theta is None else model.to_params @ theta
+    labels, params = model.labels, defaults.copy()
     if not isinstance(given, Mapping | pd.Series):
         given = _by_position(labels, given, argument)
     for key, value in given.items():

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from nestglm.display import Displayed, Part, note_lines
-from nestglm.errors import FitError, NestglmError, listing, suggestion
+from nestglm.errors import FitError, NestglmError, listing, suggestion, warn
 from nestglm.inference.contrasts import Contrasting
 from nestglm.inference.criteria import criterion_name, information
 from nestglm.inference.export import Exportable
-from nestglm.inference.likelihood_ratio import LikelihoodRatioTest
+from nestglm.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_tail, compare_nested
 from nestglm.inference.nesting import nested_test
 from nestglm.inference.prediction import Members
 from nestglm.inference.results import Fit
@@ -34,6 +34,21 @@ class Reported:
         counted = isinstance(self.n_params, Integral) and self.n_params >= 0
         if not (_is_number(self.deviance) and counted and (self.n_eff is None or _is_number(self.n_eff, 0))):
             raise FitError(f"{self} can't be. Give a finite deviance, a whole K and a sample size above 0.")
+
+
+@compare_nested.register
+def _compare_reported(smaller: Reported, larger: object) -> LikelihoodRatioTest:
+    if not isinstance(larger, Reported) or larger.n_eff != smaller.n_eff:
+        raise FitError("A Reported model can be tested only against another with the same sample size.")
+    statistic, df = smaller.deviance - larger.deviance, larger.n_params - smaller.n_params
+    if statistic < 0 or df < 1:
+        raise FitError("The second model needs more parameters and a lower deviance. Give the smaller first.")
+    notes = (
+        "The models are known only from print, so it is assumed that they are nested, with no boundary.",
+    )
+    warn(notes)
+    names = (f"K = {model.n_params}" for model in (smaller, larger))
+    return LikelihoodRatioTest(statistic, df, chi_square_tail(statistic, df), next(names), next(names), notes)
 
 
 def _is_number(value: object, above: float = -math.inf) -> bool:

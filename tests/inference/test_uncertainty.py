@@ -1,0 +1,234 @@
+"""Robust covariance, profiles, the bootstrap and the random intercept."""
+
+import io
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import integrate, optimize, stats
+from scipy.special import expit
+from studies import brood_frame, daily_intervals, has_note, nest_frame
+
+import nestglm as ng
+from nestglm.inference import parallel, replicates
+
+NESTS = nest_frame(site_sd=0.7)
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_the_sandwich_matches_that_of_logistic_regression(cluster):
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"id": np.repeat(range(60), 3), "exposure": 1, "n": 5, "x": rng.normal(size=180)})
+    frame = frame.assign(id=range(180), survived=rng.binomial(5, rng.beta(4, 1, 180)), site=frame["id"] // 2)
+    fit = ng.fit("dsr ~ x", frame, cov="robust", cluster=cluster)
+    design = np.c_[np.ones(180), frame["x"]]
+    p = expit(design @ fit.params.to_numpy())
+    bread = np.linalg.inv(design.T * (5 * p * (1 - p)) @ design)
+    scores = (
+        pd.DataFrame(design * (frame["survived"] - 5 * p).to_numpy()[:, None])
+        .groupby(frame[cluster or "id"])
+        .sum()
+    )
+    meat = scores.to_numpy().T @ scores.to_numpy() * len(scores) / (len(scores) - 1)
+    assert fit.cov_params().to_numpy() == approx(bread @ meat @ bread, rel=1e-3)
+
+
+def test_profile_limits_raise_the_deviance_by_the_critical_value():
+    fit = ng.fit("dsr ~ age + x", NESTS)
+    for end in fit.conf_int(0.1, "profile").loc["dsr", "x"]:
+        held = ng.fit(f"dsr ~ age + offset({end} * x)", NESTS)
+        assert held.deviance - fit.deviance == approx(stats.chi2.ppf(0.9, 1), abs=1e-3)
+
+
+def test_a_replicate_is_the_fit_to_its_resample():
+    frame = NESTS.drop(columns="id")
+    fit = ng.fit("dsr ~ age + x", frame)
+    draws = fit.bootstrap(3, seed=5).params
+    for number, seed in enumerate(parallel.seeds(5, 3)):
+        times = replicates.draw_counts(np.random.default_rng(seed), np.ones(len(frame))).astype(int)
+        resample = ng.fit("dsr ~ age + x", frame.loc[frame.index.repeat(times)])
+        assert ((draws.iloc[number] - resample.params) / fit.bse).abs().max() < 1e-3
+
+
+def test_the_bootstrap_repeats_both_steps_of_hatch_size():
+    frame = brood_frame(broods=60)
+    frame = frame[(frame["age"] > 0) | (frame.groupby("brood").ngroup() % 2 == 0)]
+    fit = ng.fit("dsr ~ hatch_size", frame)
+    units = fit.study.intervals["unit"].unique()
+    times = replicates.draw_counts(
+        np.random.default_rng(parallel.seeds(2, 2)[0]), np.ones(len(units))
+    ).astype(int)
+    copies = [
+        frame[frame["brood"] == unit].assign(brood=f"r{i}") for i, unit in enumerate(np.repeat(units, times))
+    ]
+    expected = ng.fit("dsr ~ hatch_size", pd.concat(copies)).params
+    assert fit.bootstrap(2, seed=2).params.iloc[0].tolist() == approx(expected.tolist(), abs=2e-4)
+
+
+def test_the_bootstrap_resamples_whole_broods():
+    fit = ng.fit("dsr ~ 1", brood_frame(rho=0.4))
+    robust, boot = ng.fit("dsr ~ 1", fit.study, cov="robust"), fit.bootstrap(400, seed=1)
+    assert boot.bse.iloc[0] == approx(robust.bse.iloc[0], rel=0.12)
+    assert boot.bse.iloc[0] > 1.3 * fit.bse.iloc[0]
+    survival = expit(boot.params.iloc[:, 0]) ** 20
+    row = boot.survival(20).iloc[0]
+    assert row["se"] == approx(survival.std())
+    assert (survival < row["lower"]).sum() == (survival > row["upper"]).sum() == 10
+    normal, lognormal = (boot.survival(20, method=method).iloc[0] for method in ("normal", "lognormal"))
+    assert normal["upper"] == approx(row["estimate"] + 1.959964 * row["se"])
+    assert lognormal["lower"] * lognormal["upper"] == approx(row["estimate"] ** 2)
+
+
+def test_replicates_at_a_boundary_or_without_a_level_are_marked():
+    fit = ng.fit("dsr ~ group", daily_intervals(a=(90, 10), b=(1, 1)))
+    boot = fit.bootstrap(200, seed=0)
+    draws = boot.params["dsr", "group[T.b]"]
+    for seed, draw in zip(parallel.seeds(0, 200), draws, strict=True):
+        lived, died = replicates.unit_weights(np.random.default_rng(seed), fit.study)[-2:] > 0
+        assert (
+            np.isfinite(draw)
+            if lived and died
+            else str(draw) == ("inf" if lived else "-inf" if died else "nan")
+        )
+    assert has_note(boot, "boundary")
+    assert has_note(boot, "not determined")
+    assert boot.bse.isna().tolist() == [False, True]
+    assert boot.survival(1, {"group": "b"}).iloc[0][["lower", "upper"]].tolist() == approx([0, 1], abs=1e-6)
+
+
+def test_failed_refits_are_counted(monkeypatch):
+    fit = ng.fit("dsr ~ age + x", NESTS)
+    module = sys.modules["nestglm.inference.bootstrap"]
+    calls, real = iter(range(99)), module._Refit.__call__
+    monkeypatch.setattr(
+        module._Refit, "__call__", lambda self, seed: real(self, seed) if next(calls) % 5 else None
+    )
+    with pytest.warns(ng.NestglmWarning, match="4 of 20"):
+        boot = fit.bootstrap(20, seed=0)
+    assert (boot.n_failed, len(boot.params)) == (4, 16)
+
+
+def test_workers_change_nothing():
+    fit = ng.fit("dsr ~ age + x", NESTS)
+    pd.testing.assert_frame_equal(
+        fit.bootstrap(40, 7, n_jobs=2).params, fit.bootstrap(40, 7).params, check_exact=True
+    )
+    assert fit.gof(10, 7, n_jobs=2).simulated.tolist() == fit.gof(10, 7).simulated.tolist()
+    tables = [ng.dredge("dsr ~ x + age", NESTS, n_jobs=n_jobs).to_frame() for n_jobs in (1, 2)]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_dask_cluster_gives_the_same_bootstrap():
+    distributed = pytest.importorskip("distributed")
+    fit = ng.fit("dsr ~ age + x", NESTS)
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(**settings) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+        distributed.get_task_stream() as stream,
+    ):
+        remote = fit.bootstrap(40, seed=7, n_jobs=-1)
+    assert stream.data
+    pd.testing.assert_frame_equal(remote.params, fit.bootstrap(40, seed=7).params, check_exact=True)
+
+
+@pytest.mark.parametrize("watched", [True, False])
+def test_the_progress_bar_shows_only_on_a_terminal_and_is_cleared_by_ctrl_c(watched, monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: watched
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+
+    def interrupted(item):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel.run(interrupted, range(5), label="refits")
+    assert ("refits" in screen.getvalue(), screen.getvalue().endswith("\r")) == (watched, watched)
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    return ng.fit("dsr ~ x + (1|site)", NESTS)
+
+
+def test_the_random_intercept_matches_direct_integration(mixed):
+    (intercept, slope, sd), total = mixed.params, 0
+    for site, rows in mixed.study.intervals.groupby("site"):
+        x, days, k = rows[["x", "days", "k"]].to_numpy().T
+
+        def log_joint(u, x=x, days=days, k=k):
+            return stats.bernoulli.logpmf(
+                k, expit(intercept + slope * x + u) ** days
+            ).sum() + stats.norm.logpdf(u, 0, sd)
+
+        mode = optimize.minimize_scalar(lambda u: -log_joint(u), bounds=(-4, 4), method="bounded")
+        assert mixed.random.effects["estimate"][site] == approx(mode.x, abs=1e-4)
+        total += (
+            np.log(integrate.quad(lambda u, top=mode.fun: np.exp(log_joint(u) + top), -5, 5)[0]) - mode.fun
+        )
+    assert mixed.llf == approx(total, abs=1e-6)
+    assert 0 < mixed.random.lower < mixed.random.sd == sd < mixed.random.upper
+
+
+def test_predictions_for_a_typical_group_and_averaged_over_groups(mixed):
+    intercept, _, sd = mixed.params
+    assert mixed.survival(20, {"x": 0})["estimate"][0] == approx(expit(intercept) ** 20)
+
+    def mean(intercept, sd):
+        return stats.norm.expect(lambda z: expit(intercept + sd * z) ** 20, lb=-9, ub=9)
+
+    gradient = np.array([mean(intercept + 1e-5, sd), mean(intercept, sd), mean(intercept, sd + 1e-5)])
+    gradient = (gradient - mean(intercept, sd)) / 1e-5
+    row = mixed.survival(20, {"x": 0}, random="average").iloc[0]
+    assert row["estimate"] == approx(mean(intercept, sd))
+    assert row["se"] == approx(np.sqrt(gradient @ mixed.cov_params().to_numpy() @ gradient), rel=1e-3)
+    with pytest.raises(ng.FitError, match="random effect"):
+        mixed.predict({"site": "s1"})
+
+
+def test_the_random_intercept_is_tested_at_its_boundary(mixed):
+    test = ng.lrt(ng.fit("dsr ~ x", NESTS), mixed)
+    assert test.pvalue == approx(stats.chi2.sf(test.statistic, 1) / 2)
+    assert ng.drop1(mixed).loc[("dsr", "(1|site)"), "pvalue"] == approx(test.pvalue)
+
+
+def test_alpha_takes_the_same_random_intercept_as_loglog():
+    weibull, rate = ng.fit("alpha ~ x + (1|site)", NESTS), ng.fit("dsr ~ x + (1|site)", NESTS, link="loglog")
+    assert weibull.params.to_numpy() == approx(rate.params.to_numpy() * [-1, -1, 1], abs=1e-5)
+
+
+def test_groups_that_are_alike_put_the_sd_at_zero():
+    fit = ng.fit("dsr ~ (1|group)", daily_intervals(**dict.fromkeys("abcdef", (45, 5))))
+    assert has_note(fit, "at 0")
+    assert (fit.random.sd, fit.random.lower) == (approx(0, abs=1e-4), 0)
+    assert np.isnan(fit.random.se)
+    assert fit.bse.iloc[0] == approx(np.sqrt(1 / 27), rel=1e-3)
+    assert np.isfinite(fit.bootstrap(5, seed=1).params).all(axis=None)
+
+
+def test_the_bootstrap_of_a_random_intercept_resamples_groups(mixed):
+    times = replicates.draw_counts(np.random.default_rng(parallel.seeds(4, 2)[0]), np.ones(8)).astype(int)
+    sites = np.repeat([f"s{number}" for number in range(8)], times)
+    copies = [
+        NESTS[NESTS["site"] == site].assign(site=f"r{i}").drop(columns="id") for i, site in enumerate(sites)
+    ]
+    expected = ng.fit(mixed.formula, pd.concat(copies)).params
+    assert mixed.bootstrap(2, seed=4).params.iloc[0].tolist() == approx(expected.tolist(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "formula", ["dsr ~ (x|site)", "dsr ~ (1|site) + (1|habitat)", "alpha ~ 1; beta ~ (1|site)"]
+)
+def test_other_random_effects_are_refused(formula):
+    with pytest.raises(ng.FormulaError, match="random|one grouping term"):
+        ng.fit(formula, NESTS)

@@ -1,0 +1,119 @@
+"""Published and independently computed values, for the tests and for the validation page.
+
+MARK: Program MARK's output, published beside the data. R: run in R 4.2. Direct: a separate, plain
+implementation of the likelihood in scipy.
+"""
+
+from typing import NamedTuple
+
+import nestglm as ng
+
+
+class Row(NamedTuple):
+    data: str
+    formula: str
+    source: str
+    deviance: float
+    aicc: float | None = None
+    estimates: tuple = ()
+    errors: tuple = ()
+    options: dict = {}  # noqa: RUF012
+
+
+BB, LOGLOG = {"family": "betabinomial"}, {"link": "loglog"}
+DUCKLINGS = "clutch.alpha ~ 1; clutch.rho ~ 1; alpha_r ~ pond; rho ~ age"
+QUADRATIC = "dsr ~ time + I((time - 20)**2)"
+PLOVER_FULL = "dsr ~ age_block + I(year - 2010) + brood_size"
+
+# fmt: off
+ROWS = [
+    Row("killdeer", "dsr ~ 1", "MARK", 42.51028, 44.52951, (3.557002,), (.4141776,)),
+    Row("killdeer", "dsr ~ time", "MARK", 40.97847, 45.03644, (4.937298, -.0622855), (1.340286, .0526986)),
+    Row("killdeer", QUADRATIC, "MARK", 38.08174, 44.19824, (5.364115, -.0474837, -.0073305)),
+    Row("killdeer", "dsr ~ I(day > 21)", "MARK", 41.92815, 45.98612, (3.941302, -.651438)),
+    Row("killdeer with ages", "dsr ~ age", "MARK", 42.38081, 46.43878, (3.795291, -.0188125), (.7988475, .0516282)),
+    Row("mallard", "dsr ~ 1", "MARK", 1567.116, 1569.117, (3.005653,), (.0576808,)),
+    Row("mallard", "dsr ~ Robel", "MARK", 1566.773, 1570.775, (2.908838, .0272703), (.1744305, .0466152)),
+    Row("mallard workbook", "dsr ~ Habitat", "MARK", 1563.951, 1571.957,
+        (2.862931, .222679, .211114, .092914), (.0992682, .1273492, .2356356, .2454492)),
+    Row("mallard", "dsr ~ time", "Direct", 1566.82448, None, (2.944228, .0017245)),
+    Row("mallard", "dsr ~ age", "Direct", 1560.06396, None, (2.637439, .0196691), (.1467795, .0074288)),
+    Row("mallard", "dsr ~ age + PpnGrass", "Direct", 1557.00564, None, (2.425537, .0187746, .368937)),
+    Row("mallard .inp", "dsr ~ age + PpnGrass", "Direct", 1557.00564, None, (2.425537, .0187746, .368937)),
+    Row("mallard", "alpha ~ PpnGrass; beta ~ 1", "Direct", 1554.91148, None,
+        (-1.463032, -.362905, -.401634), (.486984, .204791, .165198)),
+    Row("elepaio", "dsr ~ tmt", "MARK", 745.9670, 749.9704),
+    Row("elepaio", "dsr ~ age + tmt", "MARK", 742.3292, 748.3360,
+        (3.604389, -.018875, .617237), (.2028636, .0098792, .2405811)),
+    Row("redstart, ten years", "dsr ~ DBH", "MARK", 1215.063, 1219.065),
+    Row("redstart, ten years", "dsr ~ DBH + factor(Year)", "MARK", 1172.055, 1194.108),
+    Row("redstart, ten years", "dsr ~ DBH + factor(Year) + BaffleStatus", "MARK", 1153.563, 1177.625),
+    Row("redstart, unbaffled", "dsr ~ DBH + Predators + MayTemp + JuneRain + age", "MARK", 1410.611, 1422.626,
+        (.346269, .021418, -.105096, .26047, .003776, -.024166)),
+    Row("redstart", "dsr ~ DBH + (1|Year)", "R, glmer", 1604.35765, None,
+        (3.195911, .016355, .437415), (.157139, .005231), LOGLOG),
+    Row("sparrow", "dsr ~ 1", "Direct", 18.12325, None, (3.44312,), (.586957,)),
+    Row("goslings", "dsr ~ age_block", "Direct", 734.11008, None, (-.047542, .025792, .02449, .956467),
+        (.007253, .00954, .007852, .110475), {"link": "log", "family": "normal"}),
+    Row("chicks", "dsr ~ factor(year) + brood_size", "R, glm", 1424.65688, None,
+        (4.236401, -.541694, -.569923, -.101064), (), LOGLOG),
+    Row("chicks", "dsr ~ factor(year) + brood_size", "R, glmmTMB", 1162.39284, None,
+        (4.225505, -.438248, -.477459, -.116174, -.513217), (.217866, .169786, .172664, .036446, .136201), LOGLOG | BB),
+    Row("chicks", "dsr ~ age_block + factor(year) + brood_size", "Direct", 1101.40961, None,
+        (2.989281, .942834, 1.613226, -.409811, -.408582, -.00713, -.727922), (), BB),
+    Row("chicks", "alpha ~ factor(year); beta ~ 1", "Direct", 1116.89788, None,
+        (-1.802405, .389465, .383367, -.728292, -.680148), (), BB),
+    Row("plover, backfilled", "dsr ~ 1", "Direct", 1638.83770, None, (3.361187,), (.059588,)),
+    Row("plover, backfilled", "dsr ~ 1", "Direct", 1596.63980, None, (3.36577, -1.702544), (.065244, .246692), BB),
+    Row("plover, backfilled", PLOVER_FULL, "Direct", 1544.50413, None,
+        (2.979344, 1.263577, 1.414265, .088974, .043257), (None, None, None, .02636, .073852)),
+    Row("plover, backfilled", PLOVER_FULL, "Direct", 1515.24395, None,
+        (3.042686, 1.229099, 1.510888, .081859, .011698, -1.846777), (None, None, None, .027892, .079627), BB),
+    Row("plover, backfilled", "dsr ~ age_block + year + brood_size", "Direct", 1515.24395, None,
+        (None, 1.229099, 1.510888, .081859, .011698, -1.846777), (None, None, None, .027892, .079627), BB),
+    Row("plover, backfilled", "alpha ~ 1; beta ~ 1", "Direct", 1554.75579, None,
+        (-2.449632, -.393852, -1.701387), (.141816, .066017, .252464), BB),
+    Row("plover, gains kept", "dsr ~ 1", "Direct", 3190.65041, None, (3.264713, 1.071181), (.095071, .087188),
+        {"family": "normal"}),
+    Row("ducklings", DUCKLINGS, "Direct", 5426.48735, None,
+        (-4.949443, .016319, -5.024365, -.424787, -3.021802, -.393998, -.464418, -.029905),
+        (.153302, .196372, .066519, .052333, .120511, .110368, .094141, .006815), {"link": {"rho": "log"}}),
+]
+# fmt: on
+
+SIMULATED = ("goslings", "chicks", "ducklings")
+
+
+def load(name, folder=None):
+    if name in SIMULATED:
+        return ng.datasets.load(name, age_blocks=[10, 20])
+    if name.startswith("plover"):
+        gains = "backfill" if "backfilled" in name else "keep"
+        path = folder / "plover-broods.csv"
+        return ng.read_broods(path, count="chicks", ages=(0, 25), gains=gains, age_blocks=[10, 20])
+    if name.startswith("redstart"):
+        return ng.read_nests(_redstarts(name, folder / "redstart.xlsx"))
+    file, options = {
+        "killdeer": ("killdeer.inp", {}),
+        "killdeer with ages": ("killdeer.xlsx", {"sheet": "killdeer-age"}),
+        "mallard": ("mallard.txt", {}),
+        "mallard workbook": ("mallard.xlsx", {}),
+        "mallard .inp": (
+            "mallard.inp",
+            {"covariates": ["Robel", "PpnGrass", "Native", "Planted", "Wetland", "AgeDay1"]},
+        ),
+        "elepaio": ("elepaio.csv", {}),
+        "sparrow": ("sparrow-intervals.csv", {"exposure": "t", "survived": "fate"}),
+    }[name]
+    return ng.read(folder / file, **options)
+
+
+def _redstarts(name, path):
+    nests = ng.read_table(path, sheet="NestData")
+    if "ten years" in name:
+        return nests[~nests["Year"].isin([1983, 1984, 1990])]
+    if "unbaffled" in name:
+        return nests[nests["BaffleStatus"] == "N"].merge(
+            ng.read_table(path, sheet="AnnualCovariates"), on="Year"
+        )
+    return nests

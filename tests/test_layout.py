@@ -1,0 +1,57 @@
+"""Imports run in one direction, from the command down to the data and the model."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import nestglm
+
+PACKAGE = Path(nestglm.__file__).parent
+SHARED = {"errors", "limits", "display", "files", "version"}
+LOWER = {"data", "model", "formula", "engine"}
+MAY_IMPORT = {
+    **dict.fromkeys(SHARED, frozenset()),
+    "data": set(),
+    "model": set(),
+    "formula": {"data"},
+    "engine": {"model"},
+    "inference": LOWER,
+    "classical": {*LOWER, "inference"},
+    "output": {*LOWER, "inference", "classical"},
+    "datasets": {*LOWER, "inference", "classical", "output"},
+}
+TOP = {"__init__", "__main__", "cli", "plot"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def layer(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+@pytest.mark.parametrize("name", sorted({layer(path) for path in PACKAGE.rglob("*.py")} - TOP))
+def test_a_layer_imports_only_those_below_it(name):
+    for path in (path for path in PACKAGE.rglob("*.py") if layer(path) == name):
+        modules = [[*module.split("."), "the whole package"] for module in imports(path)]
+        assert {parts[1] for parts in modules if parts[0] == "nestglm"} <= {
+            name,
+            *SHARED,
+            *MAY_IMPORT[name],
+        }, path
+        if name in ("model", "engine"):
+            assert not {parts[0] for parts in modules} & {"pandas", "formulaic"}, path
+
+
+def test_the_engine_names_no_curve_or_family():
+    used = {module for path in (PACKAGE / "engine").glob("*.py") for module in imports(path)}
+    assert {module for module in used if module.startswith("nestglm.model")} == {
+        "nestglm.model.special.Array"
+    }
