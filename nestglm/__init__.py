@@ -53,6 +53,7 @@ from nestglm.inference import (
 )
 from nestglm.model.families import BetaBinomial, Binomial, Family, Normal
 from nestglm.model.special import log1mexp, log_choose
+from nestglm.output import plot, report
 from nestglm.version import __version__
 
 __all__ = [
@@ -102,6 +103,7 @@ __all__ = [
     "log_choose",
     "lrt",
     "mayfield",
+    "plot",
     "pollock",
     "power",
     "read",
@@ -110,6 +112,7 @@ __all__ = [
     "read_nests",
     "read_table",
     "read_visits",
+    "report",
     "sample_size",
     "simulate",
 ]

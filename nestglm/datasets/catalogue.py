@@ -70,7 +70,9 @@ _DATASETS = (
         "mallard.xlsx",
         "nests",
         "565 mallard nests in North Dakota in 2000, with cover and habitat.",
-        f"Collected by Scott Stephens; see Rotella, Dinsmore and Shaffer (2004). {_FROM_COURSE}",
+        "Collected by Scott Stephens. Rotella, J. J., S. J. Dinsmore and T. L. Shaffer. 2004. Modeling "
+        "nest-survival data: a comparison of recently developed methods that can be implemented in MARK and "
+        f"SAS. Animal Biodiversity and Conservation 27:187-204. {_FROM_COURSE}",
         {"sheet": "mallard"},
     ),
     Dataset(
@@ -78,7 +80,9 @@ _DATASETS = (
         "redstart.xlsx",
         "nests",
         "537 American redstart nests at Hubbard Brook, 1983 to 1995, with each year's predators and weather.",
-        f"Sherry and others (2015), doi:10.5061/dryad.73870. {_FROM_COURSE}",
+        "Sherry, T. W., S. Wilson, S. Hunter and R. T. Holmes. 2015. Impacts of nest predators and weather on "
+        "reproductive success and population limitation in a long-distance migratory songbird. Journal of "
+        f"Avian Biology 46:559-569. Data: doi:10.5061/dryad.73870. {_FROM_COURSE}",
         {"season_start": "27 May"},
     ),
     Dataset(
@@ -86,7 +90,9 @@ _DATASETS = (
         "elepaio.csv",
         "nests",
         "191 Hawaii elepaio nests in a rat-control experiment, 2015 to 2017.",
-        f"Banko and others (2019), doi:10.5066/P93TOM58. {_FROM_COURSE}",
+        "Banko, P. C., K. A. Jaenecke, R. W. Peck and K. W. Brinck. 2019. Increased nesting success of Hawaii "
+        "Elepaio in response to the removal of invasive black rats. Condor 121:duz003. "
+        f"Data: doi:10.5066/P93TOM58. {_FROM_COURSE}",
     ),
     Dataset(
         "plover",

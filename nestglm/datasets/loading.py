@@ -34,15 +34,13 @@ def load(name: str, **reader_options: Any) -> Study:
     """A data set as a `Study`. The keywords go to its reader, and replace the data set's own."""
     dataset = info(name)
     options = {"layout": dataset.layout, **dataset.options, **reader_options}
-    if name in _JOINED:
-        study = _read_named(table(name), name, options)
-    else:
-        study = read(fetch(dataset.filename), **options)
+    study = _read_joined(name, options) if name in _JOINED else read(fetch(dataset.filename), **options)
     return replace(study, read_with=(LOADER, {"source": name, **reader_options}))
 
 
-def _read_named(frame: pd.DataFrame, name: str, options: dict[str, Any]) -> Study:
-    """Read a frame, with notes that call it by the data set's name."""
+def _read_joined(name: str, options: dict[str, Any]) -> Study:
+    """Read the joined table, with notes that call it by the data set's name."""
+    frame = table(name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NestglmWarning)
         study = read(frame, **options)

@@ -1,0 +1,127 @@
+"""Which covariate goes along the axis, which parts the groups, and the values at which to predict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestglm.data.spans import Array
+from nestglm.errors import FitError, listing, suggestion
+from nestglm.inference.grid import Needs, age_name
+
+Settings = Mapping[str, Any] | None
+
+AGE = "Age (days)"
+_TITLES = {"age": AGE, "NestAge": AGE, "day": "Day of the season", "brood_size": "Brood size"}
+_POINTS = 200
+_MOST_VALUES = 5
+
+
+@dataclass(frozen=True)
+class CovariateAxis:
+    """`at` has the axis's values under `name`. Only a number has a `rug`."""
+
+    name: str | None
+    at: dict[str, Any]
+    rug: Array | None
+    title: str
+    remarks: list[str]
+
+
+def as_dict(at: Settings) -> dict[str, Any]:
+    if at is not None and not isinstance(at, Mapping):
+        raise FitError(
+            f"A plot's at= is a dict, such as {{'year': [2020, 2021]}}, not a {type(at).__name__}."
+        )
+    return dict(at or {})
+
+
+def covariate_axis(
+    needs: Needs, x: str | None, by: str | None, at: Settings, period: float | None = None
+) -> CovariateAxis:
+    """With a `period`, age and day stop where a period that starts there would outrun the data."""
+    values = with_groups(needs, by, at)
+    x = x if x is not None else default_axis(needs, by, values)
+    remarks = unused_remarks(needs, x, by)
+    if x is None:
+        return CovariateAxis(None, values, None, "Model", remarks)
+    if x == by:
+        raise FitError(f"x= and by= both name '{x}'. Leave out by=.")
+    observed, title = _observed(needs, x, "x"), _TITLES.get(x, x) if x not in needs.fitted.covariates else x
+    if (levels := _levels(needs, x, observed)) is not None:
+        return CovariateAxis(x, {x: levels} | values, None, title, remarks)
+    rug = np.unique(observed.to_numpy(float))
+    if x not in values:
+        low, high = _extent(needs, x, period)
+        values[x] = np.linspace(low, high, _POINTS if high > low else 1)
+    if period is not None and needs.clock(x):
+        title += " at the start of the period"
+    return CovariateAxis(x, values, rug, title, remarks)
+
+
+def with_groups(needs: Needs, by: str | None, at: Settings) -> dict[str, Any]:
+    """`at`, with the levels of `by`; of a number, its few values or its 10th, 50th and 90th percentiles."""
+    values = as_dict(at)
+    if by is not None and by not in values:
+        observed = _observed(needs, by, "by")
+        levels = _levels(needs, by, observed)
+        if levels is None and observed.nunique() > _MOST_VALUES:
+            observed = needs.fitted.values(by).iloc[needs.fitted.census([by])].dropna()
+            observed = observed.quantile([0.1, 0.5, 0.9], interpolation="nearest")
+        values[by] = sorted(observed.unique()) if levels is None else levels
+    return values
+
+
+def unused_remarks(needs: Needs, *names: str | None) -> list[str]:
+    """So that a flat line is not taken for a finding."""
+    clocks = {needs.fitted.clock_of(name) for name in needs.variables} - {None}
+    unused = [n for n in names if n is not None and n not in needs.variables and needs.clock(n) not in clocks]
+    return [f"The model has no term in {listing(unused, joint='or')}"] if unused else []
+
+
+def axis_names(needs: Needs) -> list[str]:
+    """The model's variables, numbers first, with each clock once and age in place of its blocks."""
+    names: dict[str, str] = {}
+    for name in needs.variables:
+        clock = "age" if needs.fitted.clock_of(name) == "age" else needs.clock(name)
+        names.setdefault(clock or name, age_name(needs.fitted) if clock == "age" else name)
+    return sorted(names.values(), key=lambda name: name in needs.levels)
+
+
+def default_axis(needs: Needs, by: str | None, at: Mapping[str, Any]) -> str | None:
+    free = [name for name in axis_names(needs) if name != by and (name not in at or np.ndim(at[name]))]
+    return free[0] if free else None
+
+
+def _observed(needs: Needs, name: str, argument: str) -> pd.Series:
+    known = needs.fitted.names
+    if name not in known:
+        raise FitError(
+            f"{argument}={name!r} is not a variable of the study.{suggestion(name, known)} "
+            f"It has {listing(known, 20)}."
+        )
+    observed = needs.fitted.values(name).dropna()
+    if observed.empty:
+        raise FitError(f"{argument}={name!r} has no values in these data. Choose another variable.")
+    return observed
+
+
+def _levels(needs: Needs, name: str, observed: pd.Series) -> list[Any] | None:
+    if name in needs.levels:
+        return list(needs.levels[name])
+    return None if observed.dtype.kind in "iuf" else observed.drop_duplicates().sort_values().tolist()
+
+
+def _extent(needs: Needs, name: str, period: float | None) -> tuple[float, float]:
+    values = needs.fitted.values(name, needs.fitted.varies_by_day(name)).dropna()
+    low, high = float(values.min()), float(values.max())
+    if period is None or needs.clock(name) is None:
+        return low, high
+    if high - (period - 1) < low:
+        raise FitError(
+            f"The data cover {name} {low:g} to {high:g}, too few days for a period of {period:g}. "
+            f"Shorten it, or give the starts yourself, as at={{'{name}': [{low:g}, {high:g}]}}."
+        )
+    return low, high - max(period - 1, 0)

@@ -1,0 +1,269 @@
+"""Daily survival, survival over a period, survivorship by age, and the parts of a mixture."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestglm import limits
+from nestglm.classical import AgeRates, Mayfield, Pollock
+from nestglm.data import Study
+from nestglm.errors import FitError, counted, listing
+from nestglm.inference import Average, Fit
+from nestglm.inference.grid import age_name
+from nestglm.inference.replicates import critical_z
+from nestglm.output import subjects
+from nestglm.output.plot import canvas, classical_curves, estimates
+from nestglm.output.plot.canvas import Axes
+from nestglm.output.plot.classical_curves import Classical
+from nestglm.output.plot.covariate_axis import (
+    AGE,
+    CovariateAxis,
+    Settings,
+    as_dict,
+    covariate_axis,
+    unused_remarks,
+    with_groups,
+)
+from nestglm.output.subjects import Model, as_model, name_of
+
+_TITLES = {
+    "dsr": "Daily survival rate",
+    "eiu": "Effective independent unit (EIU)",
+    "exposed": "Share of the living exposed to correlated mortality",
+    "effective_size": "Effective brood size",
+    "rho": "Correlation between siblings (rho)",
+}
+_AGES = ("age", "NestAge")
+# The column that holds the axis's values, under a name that no covariate has.
+_ALONG = "\0axis"
+
+
+def dsr(
+    subject: Any,
+    x: str | None = None,
+    by: str | None = None,
+    at: Settings = None,
+    *,
+    parameter: str = "dsr",
+    alpha: float = 0.05,
+    random: str = "typical",
+    ax: Axes | None = None,
+) -> Axes:
+    """Daily survival, or any `parameter` that `predict` takes, against the covariate `x`.
+
+    There is a curve for each value of `by`, and for each level of a factor that `at` does not fix. A table
+    stands for its average, and a study for its Mayfield rates.
+    """
+    if isinstance(subject, Study | AgeRates | Mayfield):
+        if at or parameter != "dsr" or (x and by) or ((x or by) and not isinstance(subject, Study)):
+            raise FitError(
+                "Without a model, plot.dsr shows rates by age, or a study's by one column. For more, use ng.fit."
+            )
+        by_age = isinstance(subject, Study) and x in _AGES and subjects.has_ages(subject)
+        group = None if by_age else x or by
+        rates = classical_curves.describe(subject, group) if isinstance(subject, Study) else subject
+        return _classical_rates(rates, alpha, ax)
+    model = as_model(subject, "plot.dsr")
+    axis = covariate_axis(model.needs(parameter), x, by, at)
+    frame = model.predict(axis.at, parameter, alpha=alpha, random=random)
+    axis.remarks.extend(subjects.random_remarks(model, random))
+    return _against(model, frame, axis, _TITLES.get(parameter, parameter), alpha, ax)
+
+
+def survival(
+    subject: Any,
+    days: float | None = None,
+    x: str | None = None,
+    by: str | None = None,
+    at: Settings = None,
+    *,
+    alpha: float = 0.05,
+    random: str = "typical",
+    ax: Axes | None = None,
+) -> Axes:
+    """Survivorship by age, for `days` or as far as the data go; or with `x`, survival over `days` against it.
+
+    Without `x`, `subject` may be a list or a name-keyed dict of fits, tables, studies and classical estimates.
+    """
+    check_days(days, "days")
+    if x is None:
+        return _survivorship(_named(subject, by), days, by, as_dict(at), alpha, random, ax)
+    if days is None:
+        raise FitError(f"Survival against {x} needs the length of the period. Give days=.")
+    model = as_model(subject, "plot.survival with x=")
+    axis = covariate_axis(model.needs(), x, by, at, days)
+    frame = model.survival(days, axis.at, alpha=alpha, random=random)
+    axis.remarks.extend(subjects.random_remarks(model, random))
+    return _against(model, frame, axis, f"Survival over {counted(days, 'day')}", alpha, ax)
+
+
+def mixture(
+    subject: Any,
+    show: str = "survival",
+    days: float | None = None,
+    by: str | None = None,
+    at: Settings = None,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """By age from hatching: the `"survival"` of each part and of the whole, the `"eiu"` or the share `"exposed"`."""
+    model = as_model(subject, "plot.mixture")
+    if show not in ("survival", "eiu", "exposed"):
+        raise FitError(f"show={show!r} is not known. Use 'survival', 'eiu' or 'exposed'.")
+    if plain := [f"'{fit.formula}'" for _, fit in subjects.weighted_fits(model) if not fit.is_mixture]:
+        raise FitError(
+            f"plot.mixture needs mixtures, such as 'alpha_r ~ 1; alpha_c ~ 1', but has {listing(plain, 3)}. "
+            "For the EIU of a beta-binomial fit, use plot.dsr with parameter='eiu'."
+        )
+    check_days(days, "days")
+    needs, values = model.needs(), as_dict(at)
+    start = _start(values, 0)
+    steps, clock = _steps(days or subjects.days_observed(model.study, start)), age_name(needs.fitted)
+    if show != "survival":
+        return dsr(model, clock, by, values | {clock: start + steps}, parameter=show, alpha=alpha, ax=ax)
+    values, curves, held = with_groups(needs, by, values), [], ""
+    for name, part in (("All young", None), ("Random part", "random"), ("Correlated part", "correlated")):
+        frame = _by_age(model.survival(steps, values, alpha=alpha, part=part), start)
+        own, held = estimates.split(frame, _ALONG, name, prefix=True)
+        curves += own
+    remarks = [name_of(model), held, *unused_remarks(needs, by)]
+    return _draw_survivorship(curves, AGE, remarks, subjects.alarms(model), alpha, ax)
+
+
+def check_days(days: object, argument: str) -> None:
+    if days is not None and not (isinstance(days, Real) and 0 < float(days) <= limits.AGE_DAYS):
+        raise FitError(
+            f"{argument}={days!r} is not a period. Give one number of days, above 0 and up to {limits.AGE_DAYS:,}."
+        )
+
+
+def _against(
+    subject: Any, frame: pd.DataFrame, axis: CovariateAxis, title: str, alpha: float, ax: Axes | None
+) -> Axes:
+    name = name_of(subject)
+    along = frame.pop(axis.name) if axis.name else name
+    curves, held = estimates.split(frame.assign(**{_ALONG: along}), _ALONG, name)
+    ax = canvas.axes(ax)
+    remarks = (estimates.draw_levels if axis.rug is None else estimates.draw_lines)(ax, curves, alpha)
+    if axis.rug is not None:
+        estimates.draw_rug(ax, axis.rug)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return canvas.finish(
+        ax, axis.title, title, [name, held, *axis.remarks, *remarks], subjects.alarms(subject)
+    )
+
+
+def _classical_rates(rates: AgeRates | Mayfield, alpha: float, ax: Axes | None) -> Axes:
+    critical_z(alpha)  # which refuses one that is not a probability
+    if isinstance(rates, AgeRates):
+        frame = classical_curves.daily_rows(rates, alpha)
+        axis = CovariateAxis("age", {}, np.empty(0), AGE, [])
+    else:
+        frame = rates.survival(1, alpha)
+        group = None if rates.groups is None else frame.columns[0]
+        axis = CovariateAxis(group, {}, None, group or "Estimator", [])
+    return _against(rates, frame, axis, _TITLES["dsr"], alpha, ax)
+
+
+def _named(subject: Any, by: str | None) -> list[tuple[str, Model | Classical, Study | None]]:
+    """Each thing to draw, with its name and, if it is known, its study."""
+    given = subject if isinstance(subject, Mapping | list | tuple) else [subject]
+    named: list[tuple[str, Any, Study | None]] = []
+    study: Study | None
+    for name, item in given.items() if isinstance(given, Mapping) else ((None, item) for item in given):
+        if isinstance(item, Study):
+            study = item
+            item = classical_curves.describe(study, by)
+        elif not isinstance(item, Classical):
+            item = as_model(item, "plot.survival")
+            study = item.study
+        else:
+            study = None
+        named.append((name_of(item) if name is None else str(name), item, study))
+    if not named:
+        raise FitError("plot.survival was given nothing to draw. Give at least one fit or estimate.")
+    return named
+
+
+def _survivorship(
+    named: Sequence[tuple[str, Any, Study | None]],
+    days: float | None,
+    by: str | None,
+    at: dict[str, Any],
+    alpha: float,
+    random: str,
+    ax: Axes | None,
+) -> Axes:
+    start = _start(at, max(classical_curves.first_age(item) for _, item, _ in named))
+    reaches = [
+        subjects.days_observed(study, start) if study else classical_curves.own_days(item, start)
+        for _, item, study in named
+    ]
+    if days is None and not any(reaches):
+        raise FitError("A daily rate alone does not say how long the period is. Give days=.")
+    steps = _steps(days or min(filter(None, reaches)))
+    curves, remarks, alarms = [], [named[0][0]] if len(named) == 1 else [], []
+    for name, item, _ in named:
+        if isinstance(item, Fit | Average):
+            needs = item.needs()
+            values = with_groups(needs, by, ({age_name(needs.fitted): start} if start else {}) | at)
+            frame = item.survival(steps, values, alpha=alpha, random=random)
+            remarks += [*unused_remarks(needs, by), *subjects.random_remarks(item, random)]
+        else:
+            frame = classical_curves.survival_rows(item, steps, start, alpha)
+            if ignored := [other for other in (by, *at) if other not in (None, *_AGES, *frame)]:
+                remarks.append(f"{name} takes no account of {listing(ignored)}")
+        own, held = estimates.split(_by_age(frame, start), _ALONG, name, prefix=len(named) > 1)
+        curves += [replace(curve, points=isinstance(item, Pollock)) for curve in own]
+        remarks.append(f"{name}: a{held[1:]}" if held and len(named) > 1 else held)
+        alarms += subjects.alarms(item)
+    aged = start or any(
+        subjects.has_ages(study) if study else isinstance(item, AgeRates | Pollock)
+        for _, item, study in named
+    )
+    return _draw_survivorship(curves, AGE if aged else "Days since the start", remarks, alarms, alpha, ax)
+
+
+def _start(at: Mapping[str, Any], default: float) -> float:
+    start = next((at[name] for name in _AGES if name in at), default)
+    if not isinstance(start, Real):
+        raise FitError(f"Survivorship starts at one age, but at= gives {start!r}. Give one number.")
+    return float(start)
+
+
+def _steps(days: float) -> np.ndarray:
+    """Whole days, and the last, whole or not."""
+    if days <= 0:
+        raise FitError(
+            "The curve would start after the oldest age in the data. Start earlier, or give days=."
+        )
+    return np.append(np.arange(0, days, np.ceil(days / 200)), days)
+
+
+def _by_age(frame: pd.DataFrame, start: float) -> pd.DataFrame:
+    """The periods as ages on the axis. The start is not a setting to remark on."""
+    # The periods stand last before the results, under a name that depends on the covariates' names.
+    periods = frame.pop(frame.columns[frame.columns.get_loc("estimate") - 1])
+    at_start = [name for name in _AGES if name in frame and (frame[name] == start).all()]
+    clocks = {name: f"starting {name}" for name in ("day", "time", "Time")}
+    return frame.drop(columns=at_start).rename(columns=clocks).assign(**{_ALONG: start + periods})
+
+
+def _draw_survivorship(
+    curves: Sequence[estimates.Curve],
+    title: str,
+    remarks: Sequence[str],
+    alarms: Sequence[str],
+    alpha: float,
+    ax: Axes | None,
+) -> Axes:
+    ax = canvas.axes(ax)
+    remarks = [*remarks, *estimates.draw_lines(ax, curves, alpha)]
+    # Gains can lift a classical estimate above 1.
+    ax.set_ylim(0, max(1.0, ax.dataLim.y1) * 1.03)
+    return canvas.finish(ax, title, "Probability of surviving", remarks, alarms)

@@ -1,0 +1,89 @@
+"""Coefficients and model weights."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestglm.errors import FitError, counted
+from nestglm.inference import AICTable, Average, Fit
+from nestglm.output import subjects
+from nestglm.output.plot import canvas
+from nestglm.output.plot.canvas import Axes
+from nestglm.output.plot.estimates import offsets
+
+
+def coefficients(
+    subject: Any, *, intercepts: bool = False, most: int = 4, alpha: float = 0.05, ax: Axes | None = None
+) -> Axes:
+    """Coefficients with Wald limits, on the link scale. For a table, those of its `most` best models.
+
+    Intercepts are left out, unless there is nothing else.
+    """
+    model = subjects.as_model(subject, "plot.coefficients")
+    remarks = [f"{100 * (1 - alpha):g}% Wald limits"]
+    if isinstance(model, Fit):
+        fits, remarks = {model.formula: model}, [model.formula, *remarks]
+    else:
+        ranked = model.table.to_frame().dropna(subset="delta")["weight"]
+        fits = {
+            f"{name} (weight {weight:.2f})": model.table[name] for name, weight in _top(ranked, most).items()
+        }
+        remarks.append(f"The best {len(fits)} of {counted(len(model.table), 'model')}, not averaged")
+        remarks += ["Limits take no account of c_hat"] * (model.table.c_hat != 1)
+    frames = {
+        label: fit.conf_int(alpha).assign(estimate=fit.to_frame()["estimate"]) for label, fit in fits.items()
+    }
+    terms = list(dict.fromkeys(term for frame in frames.values() for term in frame.index))
+    slopes = [term for term in terms if term[1].strip("()") != "Intercept"]
+    terms = terms if intercepts or not slopes else slopes
+    ax = canvas.axes(ax, len(terms) + 3 * (len(fits) - 1))
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    undetermined = set()
+    for (label, frame), offset in zip(frames.items(), offsets(len(frames)), strict=True):
+        own = [term for term in terms if term in frame.index]
+        rows, y = frame.loc[own], np.array([terms.index(term) for term in own]) + offset
+        colour = canvas.add_series(ax, rows["estimate"].to_numpy(), y, label, points=True, markersize=5)
+        ax.hlines(y, rows["lower"].to_numpy(), rows["upper"].to_numpy(), colors=colour)
+        undetermined |= set(rows.index[rows["lower"].isna()])
+    several = len({parameter for parameter, _ in terms}) > 1
+    labels = [(f"{p}: {term}" if several else term) + " *" * ((p, term) in undetermined) for p, term in terms]
+    canvas.label_rows(ax, labels)
+    if len(fits) > 1:
+        # Empty rows at the foot, for the legend.
+        ax.set_ylim(bottom=len(terms) - 0.5 + max(0.5 * len(terms), 0.4))
+    remarks += ["* On a boundary, or not determined"] * bool(undetermined)
+    links = {fit.links[p] for fit in fits.values() for p, _ in terms if p in fit.links}
+    scale = f"{next(iter(links))} scale" if len(links) == 1 else "each on its link's scale"
+    return canvas.finish(ax, f"Coefficient ({scale})", "Term", remarks, subjects.alarms(model))
+
+
+def weights(subject: Any, *, most: int = 12, ax: Axes | None = None) -> Axes:
+    """The weights of a table's `most` best models."""
+    table = subject.table if isinstance(subject, Average) else subject
+    if not isinstance(table, AICTable):
+        raise FitError(
+            f"plot.weights takes an AIC table, not a {type(subject).__name__}. Make one with ng.aic_table."
+        )
+    whole = table.to_frame()
+    frame = _top(whole, most)
+    ax = canvas.axes(ax, len(frame))
+    bars = ax.barh(np.arange(len(frame)), frame["weight"], height=0.6, color=canvas.COLOURS[0])
+    statuses = frame.get("status", [""] * len(frame))
+    texts = [status or f"{weight:.3f}" for weight, status in zip(frame["weight"], statuses, strict=True)]
+    ax.bar_label(bars, texts, padding=3, fontsize="small")
+    canvas.label_rows(ax, list(frame.index))
+    ax.set_xlim(0, 1.25 * frame["weight"].max() or 1)
+    ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(ax.get_xlim()[1], 1 + 1e-9)])
+    rest = whole["weight"].iloc[len(frame) :]
+    remarks = [f"Not shown: {counted(len(rest), 'model')}, with weight {rest.sum():.3f}"] if len(rest) else []
+    # A model that is shown has its status beside it.
+    hidden = any(not table.fits[name].converged for name in rest.index if name in table.fits)
+    return canvas.finish(ax, f"{table.criterion} weight", "Model", remarks, subjects.alarms(table) * hidden)
+
+
+def _top(ranked: pd.DataFrame | pd.Series, most: int) -> Any:
+    if not isinstance(most, Integral) or most < 1:
+        raise FitError(f"most={most!r} is not a number of models. Give a whole number, at least 1.")
+    return ranked.iloc[:most]

@@ -1,0 +1,144 @@
+"""A script that makes an AIC table again."""
+
+import datetime
+import math
+import os
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestglm.data import Study
+from nestglm.inference import AICTable, Fit, Reported
+from nestglm.model.families import FAMILIES
+
+
+class _Writer:
+    """Turns values into code. One that has no literal becomes a variable that the reader must fill in."""
+
+    def __init__(self) -> None:
+        self.imports = ["import nestglm as ng"]
+        self.definitions: dict[str, str] = {}
+        self.blanks: dict[str, str] = {}
+        self._names: dict[int, str] = {}
+
+    def blank(self, name: str, what: str) -> str:
+        while name in self.blanks:
+            name += "_"
+        self.blanks[name] = what
+        return name
+
+    def code(self, value: Any, name: str) -> str:
+        if (text := self._literal(value, name)) is not None:
+            return text
+        if id(value) not in self._names:
+            kind = value.__name__ if isinstance(value, type) else type(value).__name__
+            self._names[id(value)] = self.blank(name, f"the {kind} that was given as {name}=")
+        return self._names[id(value)]
+
+    def keywords(self, options: Mapping[str, Any]) -> list[str]:
+        return [f"{name}={self.code(value, name)}" for name, value in options.items()]
+
+    def define(self, name: str, value: Any) -> None:
+        """Something of the user's that a formula names."""
+        if isinstance(value, ModuleType):
+            self.imports.append(f"import {value.__name__} as {name}")
+        elif (text := self._literal(value, name)) is None:
+            self.blanks[name] = f"the {type(value).__name__} that the formulas call {name}"
+        elif name not in self.definitions and name not in self.blanks:
+            self.definitions[name] = text
+
+    def _literal(self, value: Any, name: str) -> str | None:
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        elif isinstance(value, np.generic | np.ndarray):
+            value = value.tolist()
+        elif isinstance(value, pd.Series):
+            value = value.to_dict()
+        elif isinstance(value, set | frozenset | range | pd.Index):
+            value = list(value)
+        if isinstance(value, float) and not math.isfinite(value):
+            return f"float('{value}')"
+        if value is None or isinstance(value, str | int | float):
+            return repr(value)
+        if isinstance(value, datetime.date):
+            self.imports.append("import datetime")
+            return repr(datetime.date(value.year, value.month, value.day))
+        if isinstance(value, Mapping):
+            pairs = (f"{self.code(key, name)}: {self.code(item, name)}" for key, item in value.items())
+            return f"{{{', '.join(pairs)}}}"
+        if isinstance(value, list | tuple):
+            items = ", ".join(self.code(item, name) for item in value)
+            return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
+        built_in = [key for key, family in FAMILIES.items() if type(family) in (value, type(value))]
+        return repr(built_in[0]) if built_in else None
+
+
+def reproducing_script(table: AICTable) -> tuple[str, bool]:
+    """The script, and whether it runs as it stands. It ends by checking its own deviances."""
+    writer, fits = _Writer(), table.fits
+    for fit in fits.values():
+        for name, value in fit._solution.request.scope.items():
+            writer.define(name, value)
+    readings = _readings(writer, fits)
+    # Formulas in one table share their rows, which separate fits don't if values are missing.
+    options = {name: writer.keywords(fit.options) for name, fit in fits.items()}
+    shared = next(iter(options.values()), [])
+    together = len(set(readings.values())) == 1 and all(own == shared for own in options.values())
+    calls = dict.fromkeys(readings.values())
+    studies = {call: f"study{number + 1 if number else ''}" for number, call in enumerate(calls)}
+
+    lines = [*(f"{name} = {call}" for call, name in studies.items()), "models = {"]
+    frame = table.to_frame()
+    for name in table:
+        key = writer.code(name, "name")
+        if name in fits:
+            call = ", ".join([repr(fits[name].formula), studies[readings[name]], *options[name]])
+            lines.append(f"    {key}: {repr(fits[name].formula) if together else f'ng.fit({call})'},")
+        elif math.isnan(frame.loc[name, "deviance"]):
+            lines.append(f"    # {key} could not be fitted.")
+        else:
+            known: Reported = table[name]
+            lines.append(
+                f"    {key}: ng.Reported{writer.code((known.deviance, known.n_params, known.n_eff), 'n')},"
+            )
+    given = {"criterion": table.criterion, "c_hat": None if table.c_hat == 1 else table.c_hat, "n": table.n}
+    ranking = {name: value for name, value in given.items() if value is not None}
+    arguments = ["models", *["study"] * together, *writer.keywords(ranking), *shared * together]
+    lines += ["}", f"table = ng.aic_table({', '.join(arguments)})", "print(table)"]
+    if deviances := {name: round(fit.deviance, 4) for name, fit in fits.items() if fit.converged}:
+        lines += [
+            "",
+            "reported = {",
+            *(f"    {writer.code(name, 'name')}: {deviance}," for name, deviance in deviances.items()),
+            "}",
+            "for name, deviance in reported.items():",
+            '    assert abs(table[name].deviance - deviance) < 0.001, f"{name} differs from the report"',
+        ]
+    head = [f"{name} = ...  # Put here {what}." for name, what in writer.blanks.items()]
+    head += [f"{name} = {text}" for name, text in writer.definitions.items()]
+    blocks = (sorted(set(writer.imports)), head, lines)
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n", not writer.blanks
+
+
+def _readings(writer: _Writer, fits: Mapping[str, Fit]) -> dict[str, str]:
+    """For each model, the code that gives its study."""
+    calls: dict[int, str] = {}
+    for fit in fits.values():
+        if id(fit.study) not in calls:
+            calls[id(fit.study)] = _reading(writer, fit.study)
+    return {name: calls[id(fit.study)] for name, fit in fits.items()}
+
+
+def _reading(writer: _Writer, study: Study) -> str:
+    if study.read_with is None:
+        writer.blanks["given"] = "the Study that was fitted, which does not record how it was read"
+        return "given"
+    reader, arguments = study.read_with
+    options = dict(arguments)
+    if (source := options.pop("source")) is None:
+        writer.blanks["frame"] = "the DataFrame that was given to the reader"
+    first = "frame" if source is None else writer.code(source, "source")
+    return f"ng.{reader}({', '.join([first, *writer.keywords(options)])})"
