@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestglm import limits
 from nestglm.data.spans import Array
 from nestglm.data.study import Study
-from nestglm.errors import DataError
 
 START_MORTALITY = 0.05
 TOLERANCE = 1e-10
 # A day whose rate has reached 1 keeps this chance of a death, so that every loss can be placed.
-_LEAST_MORTALITY = 1e-10
+LEAST_MORTALITY = 1e-10
 # A gain needs more: it lifts rates to 1, and its shares would otherwise be ratios of rounding errors.
 _LEAST_FOR_GAINS = 1e-3
 # Fewer than this at risk is nobody.
@@ -21,60 +19,63 @@ NOBODY = 1e-6
 _SLACK = 1e-9
 
 
+class Days:
+    """The days of some intervals, end to end, each with the position of its rate and the part of it covered."""
+
+    def __init__(self, lengths: Array, positions: Array, widths: Array) -> None:
+        self.lengths, self.positions, self.widths = lengths, positions, widths
+        self.interval = np.repeat(np.arange(len(lengths)), lengths)
+        self._first = (np.cumsum(lengths) - lengths)[self.interval]
+        self._is_fractional = bool((widths < 1).any())
+
+    def take(self, chosen: Array) -> "Days":
+        kept = chosen[self.interval]
+        return Days(self.lengths[chosen], self.positions[kept], self.widths[kept])
+
+    def _earlier(self, values: Array) -> Array:
+        """The sum over the earlier days of the same interval."""
+        total = values.cumsum() - values
+        return total - total[self._first]
+
+    def spread(self, mortality: Array) -> tuple[Array, Array]:
+        """From each day's mortality, the chances that a loss in the interval fell on that day, and later."""
+        log_survival = self.widths * np.log1p(-mortality)
+        shares = -np.exp(self._earlier(log_survival)) * np.expm1(log_survival)
+        shares /= np.bincount(self.interval, shares)[self.interval]
+        return shares, np.maximum(1 - self._earlier(shares) - shares, 0)
+
+    def fate_of_a_loss(self, mortality: Array, least: Array | float = LEAST_MORTALITY) -> tuple[Array, Array]:
+        """For one loss in each interval: its deaths, and its days survived, on each day."""
+        daily = np.maximum(np.minimum(mortality, 1 - LEAST_MORTALITY)[self.positions], least)
+        deaths, later = self.spread(daily)
+        if self._is_fractional:
+            # Weighted so that survivors over those at risk is still the likelihood's daily rate.
+            deaths *= self.widths * daily / (1 - daily) / np.expm1(-self.widths * np.log1p(-daily))
+        return deaths, later * self.widths
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A study's distinct kinds of interval, by age at the start and length: a row a kind, a column a day."""
+    """A study's distinct kinds of interval, by age at the start and length."""
 
     ages: Array
     # The kind of each of the study's intervals.
     kinds: Array
-    # Each day's position in `ages`, and the part of that day covered: 0 past the interval's end.
-    positions: Array
-    widths: Array
-    is_fractional: bool
+    # The days of each kind, with positions in `ages`.
+    days: Days
 
     @classmethod
     def of(cls, study: Study) -> "Schedule":
         first = np.floor(study.column("age").astype(float) + _SLACK)
-        distinct, kinds = np.unique(first + 1j * np.round(study.column("days"), 9), return_inverse=True)
-        starts, days = distinct.real.astype(np.intp), distinct.imag
-        longest = int(np.ceil(days.max()))
-        if len(days) * longest > limits.DAYS_AT_RISK // 10:
-            raise DataError(
-                f"{study.source}: {len(days):,} different intervals, of up to {longest:,} days, are too "
-                "many to spread losses over. Round the times to whole days, or look for a mistyped date."
-            )
-        elapsed = np.arange(longest)
-        widths = np.clip(days[:, None] - elapsed, 0, 1)
-        positions = (starts[:, None] - starts.min() + elapsed) * (widths > 0)
-        ages = starts.min() + np.arange(positions.max() + 1)
-        return cls(ages, kinds, positions, widths, bool((days % 1).any()))
+        keys = first + 1j * study.column("days")
+        _, examples, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        spans = study.spans.take(examples)
+        positions = (np.repeat(first[examples] - first.min(), spans.lengths) + spans.elapsed).astype(np.intp)
+        ages = int(first.min()) + np.arange(positions.max() + 1)
+        return cls(ages, kinds, Days(spans.lengths, positions, spans.widths))
 
-    def by_kind(self, values: Array) -> Array:
-        return np.bincount(self.kinds, values, len(self.widths))
-
-    def by_age(self, values: Array) -> Array:
-        return np.bincount(self.positions.ravel(), values.ravel(), len(self.ages))
-
-    def fate_of_a_loss(self, mortality: Array, is_gain: Array | bool = False) -> tuple[Array, Array]:
-        """For one loss in each kind of interval: its deaths, and its days survived, on each day."""
-        least = np.where(is_gain, _LEAST_FOR_GAINS, _LEAST_MORTALITY).reshape(-1, 1)
-        daily = np.maximum(np.minimum(mortality, 1 - _LEAST_MORTALITY)[self.positions], least)
-        dying = -np.expm1(self.widths * np.log1p(-daily)) if self.is_fractional else daily * self.widths
-        chances = dying.copy()
-        chances[:, 1:] *= np.cumprod(1 - dying[:, :-1], axis=1)
-        later = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
-        deaths, survived = chances / later[:, :1], (later - chances) / later[:, :1] * self.widths
-        if self.is_fractional:
-            # Weighted so that survivors over those at risk is still the likelihood's daily rate.
-            deaths *= self.widths * (1 - dying) / (1 - daily) * daily / np.where(dying > 0, dying, 1)
-        return deaths, survived
-
-    def totals(self, mortality: Array, survivors: Array, losses: Array) -> tuple[Array, Array]:
-        """Deaths and the number at risk at each age, from the survivors and losses of each kind."""
-        deaths, survived = self.fate_of_a_loss(mortality, losses < 0)
-        dead = self.by_age(deaths * losses[:, None])
-        return dead, dead + self.by_age(survivors[:, None] * self.widths + survived * losses[:, None])
+    def by_age(self, days: Days, values: Array) -> Array:
+        return np.bincount(days.positions, values, len(self.ages))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +94,24 @@ class Allocation:
 
 def allocate(schedule: Schedule, blocks: Array, n: Array, k: Array, max_passes: int) -> Allocation:
     """Spread the losses and re-estimate each block's rate, until stable. `n` and `k` are weighted counts."""
-    survivors, losses = schedule.by_kind(k), schedule.by_kind(n - k)
+    survivors, losses = np.bincount(schedule.kinds, k), np.bincount(schedule.kinds, n - k)
+    unharmed = schedule.by_age(schedule.days, survivors[schedule.days.interval] * schedule.days.widths)
+    days = schedule.days.take(losses != 0)
+    lost = losses[losses != 0][days.interval]
+    least = np.where(lost < 0, _LEAST_FOR_GAINS, LEAST_MORTALITY)
+
+    def totals(mortality: Array) -> tuple[Array, Array]:
+        deaths, survived = days.fate_of_a_loss(mortality[blocks], least)
+        return schedule.by_age(days, lost * deaths), unharmed + schedule.by_age(
+            days, lost * (deaths + survived)
+        )
 
     def one_pass(mortality: Array) -> Array:
-        deaths, at_risk = schedule.totals(mortality[blocks], survivors, losses)
+        deaths, at_risk = totals(mortality)
         return _ratio(np.bincount(blocks, deaths), np.bincount(blocks, at_risk), START_MORTALITY)
 
     stable, passes, converged = _settle(one_pass, np.full(blocks.max() + 1, START_MORTALITY), max_passes - 1)
-    deaths, at_risk = schedule.totals(stable[blocks], survivors, losses)
+    deaths, at_risk = totals(stable)
     mortality = _ratio(np.bincount(blocks, deaths), np.bincount(blocks, at_risk), np.nan)
     return Allocation(deaths, at_risk, mortality[blocks], passes + 1, converged)
 
@@ -122,7 +133,7 @@ def _settle(step: Callable[[Array], Array], mortality: Array, max_passes: int) -
         mortality = step(before)
         change, last_change = mortality - before, change
         # A tiny rate that is still growing has not settled, however little it moves.
-        growing = (before > _LEAST_MORTALITY) & (change > 1e-5 * before)
+        growing = (before > LEAST_MORTALITY) & (change > 1e-5 * before)
         if np.abs(change).max() < TOLERANCE and not growing.any():
             return mortality, passes, True
         turned = (change * last_change < 0) & (len(trail) == 3)

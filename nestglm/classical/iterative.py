@@ -14,8 +14,9 @@ from nestglm.errors import counted, warn
 from nestglm.inference.replicates import critical_z
 
 MAX_PASSES = 5_000
-# The gap between smoothed and unsmoothed survival that earns a warning: alone, or with a significant trend.
-# Manly and Schmutz call their goslings' 0.018 very close, and their 0.05 a clear sign.
+# The gap between smoothed and unsmoothed survival that earns a warning, if the trend with age is over
+# one standard error, and if it is significant. Manly and Schmutz take a gap of 0.018 as close agreement,
+# and one of 0.05 as a clear sign.
 _NOTABLE_GAP = 0.025
 _REAL_GAP = 0.01
 
@@ -87,14 +88,15 @@ def _long_block_notes(recipe: Recipe, last: Allocation) -> list[str]:
     testable = np.flatnonzero(np.bincount(recipe.blocks, observed) > 1)
     if not len(testable):
         return []
-    is_real = np.abs(_drift_statistics(recipe, last)) > critical_z(0.05 / len(testable))
+    drift = np.abs(_drift_statistics(recipe, last))
+    is_real = drift > critical_z(0.05 / len(testable))
     smoothed, unsmoothed = (np.where(observed, last.dsr(smooth), 1) for smooth in (True, False))
     notes = []
     for block in testable:
         inside, before = recipe.blocks == block, recipe.blocks < block
         gaps = smoothed[before].prod() * (np.cumprod(smoothed[inside]) - np.cumprod(unsmoothed[inside]))
         widest, one_sided = np.abs(gaps).max(), abs(gaps.sum()) > 0.9 * np.abs(gaps).sum()
-        if one_sided and widest > (_REAL_GAP if is_real[block] else _NOTABLE_GAP):
+        if one_sided and drift[block] > 1 and widest > (_REAL_GAP if is_real[block] else _NOTABLE_GAP):
             verdict = "is too long for one rate" if is_real[block] else "may be too long, or it may be chance"
             notes.append(
                 "Smoothed and unsmoothed survival differ consistently over "
@@ -108,18 +110,18 @@ def _drift_statistics(recipe: Recipe, last: Allocation) -> Array:
     """For each block, the z of a trend with age in deaths less expected deaths, over nests or broods."""
     from scipy.sparse import coo_array
 
-    study, schedule, blocks = recipe.study, recipe.schedule, recipe.blocks
+    study, schedule, blocks, days = recipe.study, recipe.schedule, recipe.blocks, recipe.schedule.days
     mortality = np.nan_to_num(last.mortality)
-    deaths, survived = schedule.fate_of_a_loss(mortality)
-    rate = mortality[schedule.positions]
+    deaths, survived = days.fate_of_a_loss(mortality)
+    rate = mortality[days.positions]
     n, k = (study.column(name).astype(float) for name in ("n", "k"))
-    excess = [(k, -rate * schedule.widths), (n - k, deaths - rate * (deaths + survived))]
-    cells = (np.indices(rate.shape)[0].ravel(), blocks[schedule.positions].ravel())
+    excess = [(k, -rate * days.widths), (n - k, deaths - rate * (deaths + survived))]
+    cells = (days.interval, blocks[days.positions])
 
     def by_unit(score: Array) -> Array:
         survivors, lost = (
             coo_array((count, (study.unit_codes, schedule.kinds))).tocsr()
-            @ coo_array(((each * score[schedule.positions]).ravel(), cells)).toarray()
+            @ coo_array((each * score[days.positions], cells)).toarray()
             for count, each in excess
         )
         return survivors + lost

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from nestglm.classical.allocation import LEAST_MORTALITY, Days
 from nestglm.classical.checks import gathered_notes
 from nestglm.classical.exposure import days_at_risk, gain_count
 from nestglm.classical.groups import Groups
@@ -80,18 +81,10 @@ def _expected_totals(groups: Groups, dsr: Array) -> tuple[Array, Array]:
     widths, rate = study.spans.widths if groups.by_day else days, dsr[groups.codes]
     share, outlived = np.ones(len(n)), np.zeros(len(n))
     if groups.by_day:
-        interval, lengths = groups.spread(np.arange(len(study))), study.spans.lengths
-
-        def running(values: Array) -> Array:
-            total = np.cumsum(values)
-            return total - np.repeat((total - values)[np.cumsum(lengths) - lengths], lengths)
-
-        log_step = widths * np.log(np.clip(rate, 1e-14, 1 - 1e-14))
-        share = np.exp(running(log_step) - log_step) * -np.expm1(log_step)
-        share /= np.bincount(interval, share)[interval]
-        outlived = 1 - running(share)
+        mortality = np.clip(1 - rate, LEAST_MORTALITY, 1 - LEAST_MORTALITY)
+        share, outlived = Days(study.spans.lengths, groups.codes, widths).spread(mortality)
     lost = freq * (n - k)
     losses = groups.total(lost * share)
     exposure = groups.total((freq * k + lost * outlived) * widths + lost * share * days_at_risk(rate, widths))
-    # A stage whose rate ran off to 1 is left with a trace of a loss.
-    return np.where(losses < 1e-4, 0, losses), exposure
+    # A rate that ran off to 1 leaves a trace of a loss, and one that ran to 0 a trace of later exposure.
+    return np.where(losses < 1e-4, 0, np.minimum(losses, exposure)), np.where(exposure < 1e-4, 0, exposure)

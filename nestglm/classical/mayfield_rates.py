@@ -64,6 +64,7 @@ def _estimate(groups: Groups, method: str, cov: str) -> Mayfield:
     if method == "ml":
         fitted = fitted_totals(groups, cov)
         losses, exposure, covariance, converged = fitted.losses, fitted.exposure, fitted.cov, fitted.converged
+        _check_totals(losses, exposure, groups.labels, f"{study.source}: ")
         notes += fitted.notes
     else:
         row_losses, row_exposure = (daily_totals if groups.by_day else interval_totals)(study, method)

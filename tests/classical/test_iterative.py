@@ -106,6 +106,10 @@ def test_an_age_with_nobody_at_risk_is_not_filled_in(broods, estimator):
     assert table.estimate.tolist() == approx([0.8, np.nan, np.nan], nan_ok=True, abs=0.005)
 
 
+def test_no_losses(broods):
+    assert iterative_mayfield(broods({0: 5, 4: 5}, {1: 2, 3: 2})).dsr.tolist() == [1] * 4
+
+
 def test_survival_stays_zero_after_the_last_death(broods):
     assert klett_johnson(broods({0: 5, 1: 0})).survival(9, resample=False).estimate[0] == 0
 

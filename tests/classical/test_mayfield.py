@@ -245,6 +245,8 @@ def test_bad_requests_of_a_study(nests, broods):
         mayfield(study, stages=[5, 30])
     with pytest.raises(DataError, match="needs ages"):
         mayfield(nests(ROWS), stages=[5])
+    with pytest.raises(DataError, match="no exposure in group 10"):
+        mayfield(nests([(1, 1, 15, 1), (1, 1, 16, 1)], AgeFound=0), "ml", stages=[10])
     with pytest.raises(DataError, match="more losses"):
         mayfield(nests([(1, 1, 3, 1)]), "40%")
     with pytest.raises(DataError, match="Gains outnumber losses"):
