@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestglm.engine.newton import Optimum
-from nestglm.engine.space import Space, Surface
+from nestglm.engine.space import Space, null_space, principal_axes
 from nestglm.model.special import Array
 
 # A direction is flat if its standard error passes 30 on the link scale as a whole, or 1,000 on some row.
@@ -43,23 +43,21 @@ class Covariance:
 
 
 def covariance(optimum: Optimum, space: Space) -> Covariance:
-    basis, pinned, touching = space.basis, space.basis[:, :0], _rows_at_cap(optimum.theta, space)
-    if len(touching):
+    basis, pinned = space.basis, space.basis[:, :0]
+    along_caps, off_caps = space.split_at_caps(optimum.theta)
+    if off_caps.shape[1]:
         basis, pinned = _split_off_pinned(optimum.theta, space)
-    curvatures, axes = _principal_axes(optimum.hessian, basis)
-    if len(touching) and len(curvatures) and curvatures[0] < -_FLAT_OVERALL:
-        # Only the cap makes this a maximum, so the curvature that counts is that along the cap.
-        curvatures, axes = _principal_axes(optimum.hessian, basis @ _null_space(touching @ basis)[0])
+    curvatures, axes = principal_axes(optimum.hessian, basis)
+    if off_caps.shape[1]:
+        held = principal_axes(optimum.hessian, along_caps)
+        # Where only the caps make this a maximum, the curvature that counts is that along them.
+        if (held[0] < _FLAT_OVERALL).sum() < (curvatures < _FLAT_OVERALL).sum():
+            curvatures, axes = held
     flat = np.array(
         [_is_flat(size, axis, space) for size, axis in zip(curvatures, axes.T, strict=True)], bool
     )
     scaled = axes / np.sqrt(np.maximum(curvatures, 1e-11))
     return Covariance(scaled[:, ~flat], scaled[:, flat], pinned)
-
-
-def _principal_axes(hessian: Array, basis: Array) -> tuple[Array, Array]:
-    curvatures, axes = np.linalg.eigh(-basis.T @ hessian @ basis)
-    return curvatures, basis @ axes
 
 
 def _is_flat(curvature: float, axis: Array, space: Space) -> bool:
@@ -69,34 +67,14 @@ def _is_flat(curvature: float, axis: Array, space: Space) -> bool:
     )
 
 
-def _rows_at_cap(theta: Array, space: Space) -> Array:
-    rows = [_gram(surface, np.flatnonzero(surface.at_cap(theta)), len(theta)) for surface in space.capped]
-    return np.vstack([np.empty((0, len(theta))), *(gram for gram in rows if gram.any())])
-
-
-def _gram(surface: Surface, pieces: Array, size: int) -> Array:
-    gram = np.zeros((size, size))
-    for first in range(0, len(pieces), 16_384):
-        gradients = surface.gradients(pieces[first : first + 16_384], size)
-        gram += gradients.T @ gradients
-    return gram
-
-
 def _split_off_pinned(theta: Array, space: Space) -> tuple[Array, Array]:
     """The basis without, and with only, the directions that move nothing but rows at a cap."""
     inside = np.zeros((len(theta), len(theta)))
     elsewhere = np.ones(len(theta), bool)
     for surface in space.capped:
         free = np.flatnonzero(~surface.at_cap(theta))
-        inside += _gram(surface, free, len(theta)) / max(len(free), 1)
+        inside += surface.mean_products(free, len(theta))
         elsewhere[surface.predictor.position : surface.predictor.daily_at.stop] = False
     moves = space.basis.T @ inside @ space.basis + np.diag(1.0 * space.basis[elsewhere].any(axis=0))
-    pinned, rest = _null_space(moves, scale=1.0)
+    pinned, rest = null_space(moves)
     return space.basis @ rest, space.basis @ pinned
-
-
-def _null_space(matrix: Array, scale: float | None = None) -> tuple[Array, Array]:
-    """Orthonormal columns that `matrix` sends to 0, and the rest."""
-    _, sizes, axes = np.linalg.svd(matrix)
-    rank = int((sizes > 1e-10 * (scale or sizes.max())).sum())
-    return axes[rank:].T, axes[:rank].T

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from nestglm.engine.likelihood import Derivatives
-from nestglm.engine.space import Space
+from nestglm.engine.space import Space, principal_axes
 from nestglm.model.special import Array
 
 MOST_STEPS = 300
@@ -42,8 +42,7 @@ def maximise(objective: Objective, space: Space, start: Array, tolerance: float 
 
     previous = np.zeros_like(theta)
     for count in range(1, MOST_STEPS + 1):
-        curvatures, axes = np.linalg.eigh(-space.basis.T @ here.hessian @ space.basis)
-        axes = space.basis @ axes
+        curvatures, axes = _curvatures(space, theta, here.hessian)
         noise = 1e-11 + 1e-14 * abs(here.value)
         radius, hoped_for = max(radius, _LEAST_RADIUS), 0.0
         while True:
@@ -75,6 +74,18 @@ def maximise(objective: Objective, space: Space, start: Array, tolerance: float 
                 break
             radius = min(radius, reach) / 4
     return Optimum(theta, here.value, here.hessian, False, MOST_STEPS)
+
+
+def _curvatures(space: Space, theta: Array, hessian: Array) -> tuple[Array, Array]:
+    """Found apart along and off the caps: the surface may curve upwards beyond a cap, where it can't matter."""
+    along, off = space.split_at_caps(theta)
+    if not off.shape[1]:
+        return principal_axes(hessian, along)
+    curvatures, axes = map(
+        np.hstack, zip(principal_axes(hessian, along), principal_axes(hessian, off), strict=True)
+    )
+    order = np.argsort(curvatures)
+    return curvatures[order], axes[:, order]
 
 
 def _is_finite(point: Derivatives) -> bool:

@@ -12,6 +12,7 @@ from nestglm.model.special import Array
 # Just inside 0, where a probability under the log link is 1 and the log of its complement is infinite.
 CAP = -1e-10
 _AT_CAP = -1e-8
+_ROWS_AT_ONCE = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,14 @@ class Surface:
         if self.predictor.daily is not None:
             gradients[:, self.predictor.daily_at] = self.predictor.daily[:, pieces].T
         return gradients
+
+    def mean_products(self, pieces: Array, size: int) -> Array:
+        """Of the predictor's gradients on these pieces."""
+        products = np.zeros((size, size))
+        for first in range(0, len(pieces), _ROWS_AT_ONCE):
+            gradients = self.gradients(pieces[first : first + _ROWS_AT_ONCE], size)
+            products += gradients.T @ gradients
+        return products / max(len(pieces), 1)
 
     def at_cap(self, theta: Array) -> Array:
         return self.predictor.value(theta, self.days) > _AT_CAP
@@ -90,6 +99,15 @@ class Space:
         axes = np.linalg.svd(along[None, :])[2][1:]
         return Space(self.basis @ axes.T, self.surfaces)
 
+    def split_at_caps(self, theta: Array) -> tuple[Array, Array]:
+        """The basis in two: the steps that leave each row at a cap where it is, and the others."""
+        touching = [(surface, np.flatnonzero(surface.at_cap(theta))) for surface in self.capped]
+        products = [surface.mean_products(rows, len(theta)) for surface, rows in touching if len(rows)]
+        if not products:
+            return self.basis, self.basis[:, :0]
+        along, off = null_space(self.basis.T @ np.sum(products, axis=0) @ self.basis)
+        return self.basis @ along, self.basis @ off
+
     def allowed_step(self, theta: Array, step: Array, cap: float = CAP) -> Array:
         """The step nearest to `step` that stays under the caps; NaN if there is none."""
         if not self.capped:
@@ -125,6 +143,18 @@ class Space:
                 polish = _least_distance(normals, room - normals @ x)
                 x = x if polish is None else x + polish
         return None
+
+
+def null_space(products: Array) -> tuple[Array, Array]:
+    """Orthonormal columns that a matrix of mean products, in a basis's units, sends to 0; and the rest."""
+    sizes, axes = np.linalg.eigh(products)
+    return axes[:, sizes < 1e-10], axes[:, sizes >= 1e-10]
+
+
+def principal_axes(hessian: Array, basis: Array) -> tuple[Array, Array]:
+    """The downward curvatures within a basis, least first, and their directions as columns."""
+    curvatures, axes = np.linalg.eigh(-basis.T @ hessian @ basis)
+    return curvatures, basis @ axes
 
 
 def _least_distance(normals: Array, room: Array) -> Array | None:

@@ -27,13 +27,12 @@ class Weibull:
     needs_age: ClassVar[bool] = True
 
     def __call__(self, age: Array, days: Array, log_alpha: Array, log_beta: Array) -> Array:
-        beta = np.exp(log_beta)
-        return -np.exp(log_alpha) * (_power(age + days, beta) - _power(age, beta))
-
-
-def _power(age: Array, beta: Array) -> Array:
-    """`age**beta`, with finite derivatives at age 0."""
-    return (age > 0) * np.exp(beta * np.log(np.where(age > 0, age, 1.0)))
+        # end**beta * (1 - (age / end)**beta): exact for a small beta, and with finite derivatives at age 0.
+        beta, end, begun = np.exp(log_beta), age + days, 1.0 * (age > 0)
+        log_end = np.log(np.where(end > 0, end, 1.0))
+        log_ratio = -begun * np.log1p(days / np.where(age > 0, age, 1.0))
+        part = (1.0 * (end > 0) - begun) - np.expm1(beta * log_ratio)
+        return -np.exp(log_alpha + beta * log_end) * part
 
 
 @dataclass(frozen=True)

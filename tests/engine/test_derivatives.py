@@ -65,7 +65,7 @@ def test_parts_and_threads_change_nothing(data, formula, options, monkeypatch):
 
 def test_a_tape_gives_closed_form_derivatives():
     def function(c, x, y):
-        return anp.where(x > 0, -(-x) * -y, c / -y) + (1.0 * (c > 1) + 1.0 * (c > 0)) * x**2
+        return anp.where(x > 0, anp.negative(-x) * -y, c / -y) + (1.0 * (c > 1) + 1.0 * (c > 0)) * x**2
 
     c, x, y = np.array([2.0, 3.0]), np.array([1.5, -0.5]), np.array([4.0, 2.0])
     assert record(function, 3, (1, 2), 2) is not None

@@ -94,6 +94,25 @@ def test_the_log_link_reaches_its_constrained_maximum():
     assert np.isnan(fit.survival(9)["estimate"][0])
 
 
+def test_the_log_links_cap_and_rho_at_zero_together():
+    frame = pd.DataFrame(
+        {"exposure": 7, "n": 5, "survived": [5, 5, 4, 5] + [5] * 8, "g": list("aaaabbbbbbbb")}
+    )
+    fit = ng.fit("dsr ~ g; rho ~ 1", frame, link="log")
+    assert fit.converged
+    assert fit.llf == approx(stats.binom.logpmf([5, 5, 4, 5], 5, 0.95).sum(), abs=1e-6)
+
+
+def test_a_profile_that_never_falls_has_an_infinite_limit():
+    # As beta goes to 0 with alpha * beta fixed, the Weibull's hazard tends to c / age, which fits these data.
+    ages = np.repeat([1, 3, 9], 30)
+    frame = pd.DataFrame(
+        {"exposure": 2 * ages, "age": ages, "survived": np.tile(np.arange(30), 3) >= 8 + ages // 2}
+    )
+    limits = ng.fit("alpha ~ 1; beta ~ 1", frame.astype(int)).conf_int(method="profile")
+    assert (limits.loc["alpha", "upper"].item(), limits.loc["beta", "lower"].item()) == (np.inf, -np.inf)
+
+
 def test_rho_at_zero():
     frame = pd.DataFrame({"exposure": 5, "n": 6, "survived": [4, 5] * 30})
     fit, binomial = ng.fit("dsr ~ 1; rho ~ 1", frame), ng.fit("dsr ~ 1", frame)

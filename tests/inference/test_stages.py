@@ -179,7 +179,7 @@ def test_all_curves_stand_in_one_table_but_the_mixture_has_no_lrt():
     table = ng.aic_table(models, ng.datasets.load("chicks"), family="betabinomial")
     assert table.to_frame()["K"][models].tolist() == [2, 2, 3, 4]
     assert table["dsr ~ 1"].deviance == approx(table["alpha ~ 1"].deviance)
-    with pytest.raises(ng.FitError, match="no chi-square reference.*AIC"):
+    with pytest.raises(ng.FitError, match=r"no chi-square reference.*AIC"):
         ng.lrt(table["alpha ~ 1"], table["alpha_r ~ 1"])
 
 

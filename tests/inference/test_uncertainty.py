@@ -230,5 +230,5 @@ def test_the_bootstrap_of_a_random_intercept_resamples_groups(mixed):
     "formula", ["dsr ~ (x|site)", "dsr ~ (1|site) + (1|habitat)", "alpha ~ 1; beta ~ (1|site)"]
 )
 def test_other_random_effects_are_refused(formula):
-    with pytest.raises(ng.FormulaError, match="random|one grouping term"):
+    with pytest.raises(ng.FormulaError, match=r"random|one grouping term"):
         ng.fit(formula, NESTS)
