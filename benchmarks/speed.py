@@ -1,0 +1,219 @@
+"""nestglm and R side by side, on the same seeded data: python benchmarks/speed.py [WORD ...]
+
+R needs lme4 and glmmTMB. It is handed its rows ready-made, while nestglm's time includes reading and checking
+the data frame. Words choose the rows whose names hold them; "scale" chooses the tables of growth and memory.
+"""
+
+import gc
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import synthetic
+
+import nestglm as ng
+
+PLAIN, AGED = "dsr ~ cover + habitat", "dsr ~ age + cover + habitat"
+HERE = Path(__file__).parent
+
+
+class Work(NamedTuple):
+    name: str
+    r_work: str
+    target: float | None
+    runs: int
+    data: Callable[[], pd.DataFrame]
+    task: Callable[[pd.DataFrame], Any]
+
+
+def with_noise(frame: pd.DataFrame) -> pd.DataFrame:
+    rng = np.random.default_rng(2)
+    return frame.assign(**{f"z{number}": rng.normal(size=len(frame)).round(6) for number in range(1, 6)})
+
+
+def errors_of(formula: str, **options: str) -> Callable[[pd.DataFrame], ng.Fit]:
+    def task(frame: pd.DataFrame) -> ng.Fit:
+        fit = ng.fit(formula, frame, **options)
+        assert fit.converged and fit.bse.notna().all()
+        return fit
+
+    return task
+
+
+def bootstrap_of(formula: str) -> Callable[[pd.DataFrame], None]:
+    def task(frame: pd.DataFrame) -> None:
+        assert len(ng.fit(formula, frame).bootstrap(1000, seed=1, n_jobs=2).params) == 1000
+
+    return task
+
+
+def many() -> pd.DataFrame:
+    return synthetic.nests(100_000)
+
+
+def few() -> pd.DataFrame:
+    return synthetic.nests(600)
+
+
+WORKS = [
+    Work("100,000 nests, a number and a four-level factor", "plain", 6, 7, many, errors_of(PLAIN)),
+    Work("100,000 nests with daily age", "aged", 12, 3, many, errors_of(AGED)),
+    Work("600 nests with daily age", "aged", 1.5, 30, few, errors_of(AGED)),
+    Work(
+        "300 broods, beta-binomial, loglog",
+        "broods",
+        8,
+        7,
+        lambda: synthetic.broods(300),
+        errors_of("dsr ~ cover + factor(year)", family="betabinomial", link="loglog"),
+    ),
+    Work(
+        "600 nests in 15 sites, random intercept",
+        "sites",
+        2,
+        5,
+        lambda: synthetic.nests(600, site_sd=0.4),
+        errors_of(f"{PLAIN} + (1|site)", link="loglog"),
+    ),
+    Work(
+        "1,000 bootstrap refits of the 600 nests with age, two cores",
+        "bootstrap",
+        8,
+        3,
+        few,
+        bootstrap_of(AGED),
+    ),
+    Work(
+        "1,000 bootstrap refits without age, two cores", "plain_bootstrap", None, 3, few, bootstrap_of(PLAIN)
+    ),
+    Work("600 nests without age", "plain", None, 30, few, errors_of(PLAIN)),
+    Work(
+        "dredge of 256 models, 600 nests with age",
+        "dredge",
+        None,
+        3,
+        lambda: with_noise(few()),
+        lambda frame: ng.dredge(f"{AGED} + z1 + z2 + z3 + z4 + z5", frame),
+    ),
+]
+
+
+def best_time(task: Callable[[], Any], runs: int) -> tuple[float, Any]:
+    times = []
+    for _ in range(runs):
+        gc.collect()
+        began = time.perf_counter()
+        result = task()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def rows_for_r(frame: pd.DataFrame, by_day: bool) -> pd.DataFrame:
+    """The intervals; or a row for each day survived, and one at its midpoint for each failure."""
+    rows = ng.read(frame).intervals
+    if not by_day:
+        return rows
+    survived = rows["k"] == 1
+    daily = rows.loc[rows.index.repeat(np.where(survived, rows["days"], 1).astype(int))]
+    elapsed = np.where(daily["k"] == 1, daily.groupby(level=0).cumcount(), (daily["days"] - 1) / 2)
+    return daily.assign(age=daily["age"] + elapsed, days=np.where(daily["k"] == 1, 1, daily["days"]))
+
+
+def agreement(work: Work, fit: ng.Fit, found: list[float]) -> str:
+    deviance, *coefficients = found
+    gap = np.abs((fit.params["dsr"] - coefficients) / fit.bse["dsr"]).max()
+    if work.r_work == "aged":
+        assert gap < 1, f"{work.name}: the coefficients differ by {gap} standard errors"
+        return f"within {gap:.2f} SE (R uses midpoints)"
+    assert abs(fit.deviance - deviance) < 1e-3 and gap < 0.01, f"{work.name}: nestglm and R disagree"
+    return "same deviance and coefficients"
+
+
+def compare(work: Work, folder: Path) -> str:
+    frame, path = work.data(), folder / "rows.csv"
+    rows_for_r(frame, by_day=work.r_work in ("aged", "bootstrap", "dredge")).to_csv(path, index=False)
+    command = ["Rscript", str(HERE / "speed.R"), work.r_work, str(path), str(work.runs)]
+    theirs, *found = map(
+        float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    )
+    ours, result = best_time(lambda: work.task(frame), work.runs)
+    target = "" if work.target is None else f"{work.target:g}" + " (missed)" * (theirs / ours < work.target)
+    cells = [work.name, seconds(ours), seconds(theirs), f"{theirs / ours:.1f}", target]
+    return f"| {' | '.join([*cells, agreement(work, result, found) if found else ''])} |"
+
+
+def seconds(value: float) -> str:
+    return f"{value:.2f} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+
+def in_own_process(path: Path, formula: str, runs: int) -> tuple[float, float]:
+    """The best time to read a file and fit it, and the process's peak memory in GB."""
+    output = subprocess.run(
+        [sys.executable, __file__, "--one", str(path), formula, str(runs)],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
+    took, peak = map(float, output.split())
+    return took, peak
+
+
+def run_one(path: str, formula: str, runs: str) -> None:
+    took, converged = best_time(lambda: ng.fit(formula, path).converged, int(runs))
+    assert converged
+    # Linux's own figure for this process: getrusage would include the parent's peak.
+    peak = next(
+        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
+    )
+    print(took, int(peak.split()[1]) * 1024 / 1e9)
+
+
+def scale(folder: Path) -> None:
+    print("\n| From a CSV file | Time | Growth (at most 12) | Peak memory |\n|---|--:|--:|--:|")
+    path, before = folder / "nests.csv", None
+    for size in (10_000, 100_000, 1_000_000):
+        synthetic.nests(size).to_csv(path, index=False)
+        took, peak = in_own_process(path, AGED, 3)
+        growth = "" if before is None else f"{took / before:.1f}"
+        print(f"| {size:,} nests with daily age | {seconds(took)} | {growth} | {peak:.2f} GB |", flush=True)
+        before = took
+    synthetic.nests(100_000, sites=200).to_csv(path, index=False)
+    took, peak = in_own_process(path, "dsr ~ age + cover + factor(site)", 1)
+    print(f"| 100,000 nests, daily age and a factor of 200 levels | {seconds(took)} | | {peak:.2f} GB |")
+
+    few().to_csv(path, index=False)
+    command = [sys.executable, "-m", "nestglm", "fit", str(path), "dsr ~ 1", PLAIN, AGED, "--period", "30"]
+    took, _ = best_time(lambda: subprocess.run(command, capture_output=True, check=True), 5)
+    print(f"| `nestglm fit`, three models of 600 nests, start-up included | {seconds(took)} | | |")
+
+
+def main(words: list[str]) -> None:
+    r_version = subprocess.run(["Rscript", "--version"], capture_output=True, text=True, check=True)
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}; Python {platform.python_version()}, numpy {np.__version__}, "
+        f"pandas {pd.__version__}; {(r_version.stdout or r_version.stderr).strip()}\n"
+    )
+    print("| Work | nestglm | R | Times faster | Target | Agreement |\n|---|--:|--:|--:|--:|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for work in WORKS:
+            if not words or any(word in work.name for word in words):
+                print(compare(work, Path(folder)), flush=True)
+        if not words or "scale" in words:
+            scale(Path(folder))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ng.NestglmWarning)
+    if sys.argv[1:2] == ["--one"]:
+        run_one(*sys.argv[2:])
+    else:
+        main(sys.argv[1:])

@@ -1,0 +1,50 @@
+"""Seeded data for the benchmarks, drawn without nestglm."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+HABITATS = ["hay", "marsh", "prairie", "wood"]
+FLEDGING_AGE, VISIT_EVERY = 30, 4
+
+
+def nests(size: int, seed: int = 1, sites: int = 15, site_sd: float = 0.0) -> pd.DataFrame:
+    """Nests in MARK's layout, found at ages 0 to 19 and visited every four days: about 13 days at risk each."""
+    rng = np.random.default_rng(seed)
+    found, age = rng.integers(1, 60, size), rng.integers(0, 20, size)
+    cover, habitat, site = rng.normal(size=size), rng.integers(4, size=size), rng.integers(sites, size=size)
+    eta = 2.6 + 0.3 * cover + 0.1 * habitat + rng.normal(0, site_sd, sites)[site]
+    lived, alive = np.zeros(size, int), np.ones(size, bool)
+    for day in range(FLEDGING_AGE):
+        followed = alive & (age + day < FLEDGING_AGE)
+        alive &= ~followed | (rng.random(size) < expit(eta + 0.02 * (age + day)))
+        lived += followed & alive
+    seen = np.where(alive, lived, lived // VISIT_EVERY * VISIT_EVERY)
+    checked = np.where(alive, seen, np.minimum(seen + VISIT_EVERY, FLEDGING_AGE - age))
+    return pd.DataFrame(
+        {
+            "FirstFound": found,
+            "LastPresent": found + seen,
+            "LastChecked": found + checked,
+            "Fate": (~alive).astype(int),
+            "AgeFound": age,
+            "cover": cover.round(6),
+            "habitat": pd.Categorical.from_codes(habitat, HABITATS),
+            "site": site,
+        }
+    )
+
+
+def broods(size: int, seed: int = 1) -> pd.DataFrame:
+    """Counts of broods every 3 to 9 days, with beta-binomial losses."""
+    rng, rows = np.random.default_rng(seed), []
+    for brood in range(size):
+        age, count, cover, year = 0, rng.integers(3, 10), round(rng.normal(), 6), rng.integers(2019, 2022)
+        while age < 36:
+            rows.append((brood, age, count, cover, year))
+            if count == 0:
+                break
+            days = rng.integers(3, 10)
+            mu = np.exp(-days * np.exp(-3.5 - 0.3 * cover + 0.2 * (year - 2020)))
+            age, count = age + days, rng.binomial(count, rng.beta(3 * mu, 3 * (1 - mu)))
+    return pd.DataFrame(rows, columns=["brood", "age", "count", "cover", "year"])
