@@ -110,7 +110,9 @@ def allocate(schedule: Schedule, blocks: Array, n: Array, k: Array, max_passes: 
         deaths, at_risk = totals(mortality)
         return _ratio(np.bincount(blocks, deaths), np.bincount(blocks, at_risk), START_MORTALITY)
 
-    stable, passes, converged = _settle(one_pass, np.full(blocks.max() + 1, START_MORTALITY), max_passes - 1)
+    stable, passes, converged = _settle(
+        one_pass, np.full(blocks.max() + 1, START_MORTALITY), max_passes - 1, damp=bool((losses < 0).any())
+    )
     deaths, at_risk = totals(stable)
     mortality = _ratio(np.bincount(blocks, deaths), np.bincount(blocks, at_risk), np.nan)
     return Allocation(deaths, at_risk, mortality[blocks], passes + 1, converged)
@@ -120,11 +122,13 @@ def _ratio(deaths: Array, at_risk: Array, otherwise: float) -> Array:
     return np.divide(deaths, at_risk, out=np.full(len(deaths), otherwise), where=at_risk > NOBODY)
 
 
-def _settle(step: Callable[[Array], Array], mortality: Array, max_passes: int) -> tuple[Array, int, bool]:
+def _settle(
+    step: Callable[[Array], Array], mortality: Array, max_passes: int, damp: bool
+) -> tuple[Array, int, bool]:
     """Repeat `step` until it changes nothing.
 
     Short blocks take thousands of plain passes, so every third leaps ahead (SQUAREM). Gains can make a rate
-    swing to and fro for ever, so one that turns back takes shorter steps.
+    swing to and fro for ever, so with `damp` one that turns back takes shorter steps.
     """
     trail, longest = [mortality], 1.0
     damping, change = np.ones(len(mortality)), np.zeros(len(mortality))
@@ -136,7 +140,7 @@ def _settle(step: Callable[[Array], Array], mortality: Array, max_passes: int) -
         growing = (before > LEAST_MORTALITY) & (change > 1e-5 * before)
         if np.abs(change).max() < TOLERANCE and not growing.any():
             return mortality, passes, True
-        turned = (change * last_change < 0) & (len(trail) == 3)
+        turned = (change * last_change < 0) & (damp and len(trail) == 3)
         damping = np.where(turned, damping / 2, np.minimum(1.05 * damping, 1))
         trail.append(before + damping * change)
         if len(trail) == 4:
