@@ -120,7 +120,8 @@ def show_estimates(table: pd.DataFrame) -> None:
         }
         for name, digits in zip(FIGURES, (4, 4, 3, 3), strict=True):
             pairs = group[[name, f"their {name}"]].dropna()
-            row[name] = beside(*pairs.mean(), digits)
+            ours, theirs = pairs.mean()
+            row[name] = beside(ours, theirs, digits)
         rows.append(row)
     show("Table 1, averaged over the 18 settings: ours (theirs)", pd.DataFrame(rows))
     small = table[(table["nests"] == NESTS[0]) & (table["dsr"] >= 0.99)]

@@ -150,7 +150,7 @@ def main() -> None:
         index = pd.MultiIndex.from_tuples(results, names=["scenario", "D"])
         return pd.DataFrame([result[measure] for result in results.values()], index, NAMES)
 
-    averages = {}
+    averages: dict[str, object] = {}
     for measure, theirs in THEIRS.items():
         show(f"{measure}, in percentage points", table(measure).map("{:.1f}".format).reset_index())
         averages |= {f"{measure}, ours": table(measure).mean().to_numpy(), f"{measure}, theirs": theirs}
