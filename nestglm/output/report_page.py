@@ -19,6 +19,7 @@ from nestglm.display import Part, cells, note_lines
 from nestglm.errors import FitError, NestglmError, counted, warn
 from nestglm.files import write_whole
 from nestglm.inference import AICTable, Average, Fit, aic_table
+from nestglm.inference.prediction import RESULT_COLUMNS
 from nestglm.output import plot, report_figures, subjects
 from nestglm.output.methods_text import methods
 from nestglm.output.plot.covariate_axis import axis_names
@@ -201,7 +202,9 @@ def _survival(model: Model, period: float | None) -> Section:
 
 def _shortened(frame: pd.DataFrame) -> list[Part]:
     cut = [f"These are the first {_MOST_ROWS} of {len(frame):,} rows."] * (len(frame) > _MOST_ROWS)
-    return [frame.head(_MOST_ROWS), *cut]
+    rows = frame.head(_MOST_ROWS)
+    settings = rows.drop(columns=list(RESULT_COLUMNS)).astype(object).map(subjects.shown)
+    return [settings.join(rows[list(RESULT_COLUMNS)]), *cut]
 
 
 def _checks(name: str, fit: Fit, simulations: int, seed: int | None) -> tuple[Section, int]:

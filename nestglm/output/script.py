@@ -72,7 +72,8 @@ class _Writer:
         if isinstance(value, list | tuple):
             items = ", ".join(self.code(item, name) for item in value)
             return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
-        built_in = [key for key, family in FAMILIES.items() if type(family) in (value, type(value))]
+        kind = value if isinstance(value, type) else type(value)
+        built_in = [key for key, family in FAMILIES.items() if type(family) is kind]
         return repr(built_in[0]) if built_in else None
 
 
@@ -90,24 +91,17 @@ def reproducing_script(table: AICTable) -> tuple[str, bool]:
     calls = dict.fromkeys(readings.values())
     studies = {call: f"study{number + 1 if number else ''}" for number, call in enumerate(calls)}
 
-    lines = [*(f"{name} = {call}" for call, name in studies.items()), "models = {"]
-    frame = table.to_frame()
-    for name in table:
-        key = writer.code(name, "name")
-        if name in fits:
-            call = ", ".join([repr(fits[name].formula), studies[readings[name]], *options[name]])
-            lines.append(f"    {key}: {repr(fits[name].formula) if together else f'ng.fit({call})'},")
-        elif math.isnan(frame.loc[name, "deviance"]):
-            lines.append(f"    # {key} could not be fitted.")
-        else:
-            known: Reported = table[name]
-            lines.append(
-                f"    {key}: ng.Reported{writer.code((known.deviance, known.n_params, known.n_eff), 'n')},"
-            )
+    models = {
+        name: repr(fit.formula)
+        if together
+        else f"ng.fit({', '.join([repr(fit.formula), studies[readings[name]], *options[name]])})"
+        for name, fit in fits.items()
+    }
+    lines = [*(f"{name} = {call}" for call, name in studies.items()), *_model_lines(writer, table, models)]
     given = {"criterion": table.criterion, "c_hat": None if table.c_hat == 1 else table.c_hat, "n": table.n}
     ranking = {name: value for name, value in given.items() if value is not None}
     arguments = ["models", *["study"] * together, *writer.keywords(ranking), *shared * together]
-    lines += ["}", f"table = ng.aic_table({', '.join(arguments)})", "print(table)"]
+    lines += [f"table = ng.aic_table({', '.join(arguments)})", "print(table)"]
     if deviances := {name: round(fit.deviance, 4) for name, fit in fits.items() if fit.converged}:
         lines += [
             "",
@@ -121,6 +115,23 @@ def reproducing_script(table: AICTable) -> tuple[str, bool]:
     head += [f"{name} = {text}" for name, text in writer.definitions.items()]
     blocks = (sorted(set(writer.imports)), head, lines)
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n", not writer.blanks
+
+
+def _model_lines(writer: _Writer, table: AICTable, fitted: Mapping[str, str]) -> list[str]:
+    """A list if each model goes by its formula, and otherwise a dict."""
+    entries, failures = {}, []
+    for name, deviance in table.to_frame()["deviance"].items():
+        key = writer.code(name, "name")
+        if name in fitted:
+            entries[key] = fitted[name]
+        elif math.isnan(deviance):
+            failures.append(f"    # {key} could not be fitted.")
+        else:
+            known: Reported = table[name]
+            entries[key] = f"ng.Reported{writer.code((known.deviance, known.n_params, known.n_eff), 'n')}"
+    if all(key == model for key, model in entries.items()):
+        return ["models = [", *(f"    {key}," for key in entries), *failures, "]"]
+    return ["models = {", *(f"    {key}: {model}," for key, model in entries.items()), *failures, "}"]
 
 
 def _readings(writer: _Writer, fits: Mapping[str, Fit]) -> dict[str, str]:

@@ -81,7 +81,7 @@ def days_observed(study: Study, start: float) -> float:
 def shown(value: object) -> str:
     """A covariate's value, as in a label."""
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if value.is_integer() or abs(float(value)) >= 1e4 else f"{value:.4g}"
+        return f"{value:.{max(4, len(f'{abs(float(value)):.0f}') + 2)}g}"
     return str(value)
 
 

@@ -61,6 +61,13 @@ def label_ticks(ax: Axes, axis: str, labels: Sequence[object], width: int, **sty
     getattr(ax, f"{axis}axis").set_ticks(np.arange(len(labels)), texts, **_LITERAL, **style)
 
 
+def whole_ticks(ax: Axes, values: Any) -> None:
+    """No ticks between whole numbers, such as years, if the x values are all whole."""
+    if len(values) and (np.asarray(values) % 1 == 0).all():
+        ax.locator_params("x", integer=True, nbins=7)
+        ax.ticklabel_format(axis="x", useOffset=False)
+
+
 def label_rows(ax: Axes, labels: Sequence[object]) -> None:
     """Name the rows of a horizontal chart, from the top down."""
     label_ticks(ax, "y", labels, 36, fontsize="small")
@@ -73,10 +80,14 @@ def finish(ax: Axes, xlabel: str, ylabel: str, remarks: Iterable[str], alarms: I
     ax.set_ylabel(wrapped(ylabel, 40), **_LITERAL)
     # At the right, since labels of rows may leave more room to the left of the axes than above them.
     width = int(12.5 * _inches(ax))
-    lines = [
-        *ax.get_title("right").splitlines(),
-        *wrapped(". ".join(dict.fromkeys(filter(None, remarks))), width, 6).splitlines(),
-    ]
+    lines = ax.get_title("right").splitlines()
+    own: list[str] = []
+    for remark in dict.fromkeys(filter(None, remarks)):
+        if own and len(own[-1]) + len(remark) + 2 <= width:
+            own[-1] += f". {wrapped(remark, width)}"
+        else:
+            own += wrapped(remark, width, 4).splitlines()
+    lines += own
     ax.set_title("\n".join(dict.fromkeys(lines)), loc="right", fontsize="small", color="#444444", **_LITERAL)
     _sound(ax, list(alarms))
     _legend(ax)

@@ -14,6 +14,7 @@ from nestglm.data import Study
 from nestglm.errors import FitError, counted, listing
 from nestglm.inference import Average, Fit
 from nestglm.inference.grid import age_name
+from nestglm.inference.prediction import RESULT_COLUMNS
 from nestglm.inference.replicates import critical_z
 from nestglm.output import subjects
 from nestglm.output.plot import canvas, classical_curves, estimates
@@ -125,12 +126,14 @@ def mixture(
     start = _start(values, 0)
     steps, clock = _steps(days or subjects.days_observed(model.study, start)), age_name(needs.fitted)
     if show != "survival":
-        return dsr(model, clock, by, values | {clock: start + steps}, parameter=show, alpha=alpha, ax=ax)
+        return dsr(
+            model, clock, by, values | {clock: start + np.r_[0, steps]}, parameter=show, alpha=alpha, ax=ax
+        )
     values, curves, held = with_groups(needs, by, values), [], ""
     for name, part in (("All young", None), ("Random part", "random"), ("Correlated part", "correlated")):
         frame = _by_age(model.survival(steps, values, alpha=alpha, part=part), start)
         own, held = estimates.split(frame, _ALONG, name, prefix=True)
-        curves += own
+        curves += [_from_start(curve, start) for curve in own]
     remarks = [name_of(model), held, *unused_remarks(needs, by)]
     return _draw_survivorship(curves, AGE, remarks, subjects.alarms(model), alpha, ax)
 
@@ -146,7 +149,8 @@ def _against(
     subject: Any, frame: pd.DataFrame, axis: CovariateAxis, title: str, alpha: float, ax: Axes | None
 ) -> Axes:
     name = name_of(subject)
-    along = frame.pop(axis.name) if axis.name else name
+    column = f"{axis.name}_covariate" if axis.name in RESULT_COLUMNS else axis.name
+    along = frame.pop(column) if column else name
     curves, held = estimates.split(frame.assign(**{_ALONG: along}), _ALONG, name)
     ax = canvas.axes(ax)
     remarks = (estimates.draw_levels if axis.rug is None else estimates.draw_lines)(ax, curves, alpha)
@@ -219,7 +223,9 @@ def _survivorship(
             if ignored := [other for other in (by, *at) if other not in (None, *_AGES, *frame)]:
                 remarks.append(f"{name} takes no account of {listing(ignored)}")
         own, held = estimates.split(_by_age(frame, start), _ALONG, name, prefix=len(named) > 1)
-        curves += [replace(curve, points=isinstance(item, Pollock)) for curve in own]
+        curves += [
+            replace(c, points=True) if isinstance(item, Pollock) else _from_start(c, start) for c in own
+        ]
         remarks.append(f"{name}: a{held[1:]}" if held and len(named) > 1 else held)
         alarms += subjects.alarms(item)
     aged = start or any(
@@ -237,12 +243,12 @@ def _start(at: Mapping[str, Any], default: float) -> float:
 
 
 def _steps(days: float) -> np.ndarray:
-    """Whole days, and the last, whole or not."""
+    """Whole days after the start, and the last, whole or not."""
     if days <= 0:
         raise FitError(
             "The curve would start after the oldest age in the data. Start earlier, or give days=."
         )
-    return np.append(np.arange(0, days, np.ceil(days / 200)), days)
+    return np.append(np.arange(0, days, np.ceil(days / 200))[1:], days)
 
 
 def _by_age(frame: pd.DataFrame, start: float) -> pd.DataFrame:
@@ -252,6 +258,13 @@ def _by_age(frame: pd.DataFrame, start: float) -> pd.DataFrame:
     at_start = [name for name in _AGES if name in frame and (frame[name] == start).all()]
     clocks = {name: f"starting {name}" for name in ("day", "time", "Time")}
     return frame.drop(columns=at_start).rename(columns=clocks).assign(**{_ALONG: start + periods})
+
+
+def _from_start(curve: estimates.Curve, start: float) -> estimates.Curve:
+    """With its first point, at which all are alive."""
+    first = pd.DataFrame({_ALONG: [start], "estimate": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0})
+    rows = pd.concat([first, curve.rows[first.columns]], ignore_index=True)
+    return replace(curve, x=rows[_ALONG], rows=rows)
 
 
 def _draw_survivorship(

@@ -78,6 +78,7 @@ def offsets(count: int) -> Array:
 
 
 def draw_rug(ax: Axes, values: Array) -> None:
+    canvas.whole_ticks(ax, values)
     low, high = ax.get_xlim()
     within = values[(values >= low) & (values <= high)]
     look = {"colors": canvas.GREY, "linewidth": 0.6, "gid": "nestglm-rug", "rasterized": len(within) > 2000}
@@ -93,6 +94,8 @@ def _limit_remarks(curves: Sequence[Curve], alpha: float) -> list[str]:
     rows = pd.concat([curve.rows[list(RESULT_COLUMNS)] for curve in curves])
     known = rows["estimate"].notna()
     missing = rows["lower"][known].isna()
+    # Survivorship has limits at its start, where it is certain, even if it has none elsewhere.
+    none = missing.any() and not (rows["upper"] > rows["lower"]).any()
     limits = f"{100 * (1 - alpha):g}% limits" + (", where they can be estimated" if missing.any() else "")
     gaps = [] if known.all() else ["A gap has no estimate"]
-    return ["No limits can be estimated" if missing.all() else limits, *gaps]
+    return ["No limits can be estimated" if none else limits, *gaps]

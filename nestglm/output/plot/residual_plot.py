@@ -51,6 +51,7 @@ def residuals(
     is_number = values.dtype.kind in "iuf" and not is_unit
     if is_number:
         places = values.to_numpy(float)
+        canvas.whole_ticks(ax, places)
     else:
         places, levels = pd.factorize(values, sort=not is_unit)
         if len(levels) <= _MOST_NAMED:
