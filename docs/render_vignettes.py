@@ -69,10 +69,8 @@ def _take_figures() -> Iterator[tuple[str, bytes]]:
 
 def page(name: str, cells: list[Cell]) -> dict[str, bytes]:
     """The Markdown page and its pictures, by file name."""
-    blocks, files = (
-        [f"<!-- Made from vignettes/{name}.py by docs/render_vignettes.py. Edit the script. -->"],
-        {},
-    )
+    blocks = [f"<!-- Made from vignettes/{name}.py by docs/render_vignettes.py. Edit the script. -->"]
+    files: dict[str, bytes] = {}
     for cell in cells:
         blocks.append(f"```python\n{cell.source}\n```" if cell.is_code else cell.source)
         if cell.printed:

@@ -53,10 +53,13 @@ print(ng.lrt(constant, full))
 
 # %%
 mayfield = ng.mayfield(losses=34, exposure=710)
-estimators = {"apparent": ng.apparent_success(successes=25, nests=59), "Pollock": full, "Mayfield": mayfield}
-for name, estimator in estimators.items():
-    row = estimator.survival(26).iloc[0]
-    print(f"{name:9} {row['estimate']:.3f} (se {row['se']:.3f})")
+estimates = {
+    "apparent": ng.apparent_success(successes=25, nests=59).survival(26),
+    "Pollock": full.survival(26),
+    "Mayfield": mayfield.survival(26),
+}
+for name, row in estimates.items():
+    print(f"{name:9} {row['estimate'].item():.3f} (se {row['se'].item():.3f})")
 ng.plot.survival({"Mayfield": mayfield, "Pollock": full}, 26)
 
 # %% [markdown]

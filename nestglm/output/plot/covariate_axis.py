@@ -15,6 +15,7 @@ Settings = Mapping[str, Any] | None
 
 AGE = "Age (days)"
 _TITLES = {"age": AGE, "NestAge": AGE, "day": "Day of the season", "brood_size": "Brood size"}
+_TITLES |= dict.fromkeys(("time", "Time"), "Days since day 1 of the season")
 _POINTS = 200
 _MOST_VALUES = 5
 
