@@ -11,6 +11,7 @@ from nestglm.classical import checks
 from nestglm.classical.mayfield_result import mayfield_variance
 from nestglm.data.spans import Array
 from nestglm.errors import DataError, warn
+from nestglm.inference import parallel
 from nestglm.inference.replicates import critical_z
 
 FEWEST_NESTS = 20
@@ -65,7 +66,7 @@ def power(
     groups = list(zip(rates, chances, (sizes[0], sizes[-1]), strict=True))
     critical = critical_z(alpha)
     if method == "simulation":
-        runs, rng = checks.whole(n, "n", 1, checks.MOST_RESAMPLES), np.random.default_rng(seed)
+        runs, rng = checks.whole(n, "n", 1, checks.MOST_RESAMPLES), parallel.generator(seed)
         first, second = (simulate_totals(rng, *group, runs) for group in groups)
         difference = first[0] / first[1] - second[0] / second[1]
         se = np.sqrt(mayfield_variance(*first) + mayfield_variance(*second))

@@ -93,8 +93,9 @@ class Spans:
     @cached_property
     def elapsed(self) -> Array:
         """For each day of each span, the whole days since the span began."""
-        ends = np.cumsum(self.lengths)
-        return np.arange(self.lengths.sum(), dtype=float) - np.repeat(ends - self.lengths, self.lengths)
+        elapsed = np.arange(self.lengths.sum(), dtype=float)
+        elapsed -= np.repeat(np.cumsum(self.lengths, dtype=float) - self.lengths, self.lengths)
+        return elapsed
 
     @cached_property
     def widths(self) -> Array:
@@ -107,8 +108,11 @@ class Spans:
         """`age`, `day` or `visited`: at the start of each span, or of each of its days."""
         if not by_day:
             return self.core[name]
-        first = np.repeat(self.core[name], self.lengths)
-        return first * (self.elapsed == 0) if name == "visited" else first + self.elapsed
+        clock = np.repeat(self.core[name].astype(float, copy=False), self.lengths)
+        if name == "visited":
+            return clock * (self.elapsed == 0)
+        clock += self.elapsed
+        return clock
 
     def values(self, name: str, by_day: bool = False) -> pd.Series:
         """A variable at the start of each span, or on each day of each span, indexed from 0."""

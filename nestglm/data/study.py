@@ -65,9 +65,16 @@ class Study(Displayed):
 
     def column(self, name: str) -> Array:
         """One of the intervals' own columns, read-only."""
-        values = self._core[name].to_numpy().view()
+        if name not in self._columns:
+            self._columns[name] = self._core[name].to_numpy()
+        values = self._columns[name].view()
         values.flags.writeable = False
         return values
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        # Asking pandas each time would be a tenth of a bootstrap refit.
+        return {}
 
     @cached_property
     def unit_codes(self) -> Array:

@@ -36,7 +36,8 @@ class Kernel:
         return map_jet(lambda slot: self._full(slots[slot]), tape.outputs)
 
     def _prepare(self, order: int) -> tuple[Tape | None, list[Any]]:
-        tape = record(self._function, len(self._arguments), self._free, order)
+        numbers = tuple(argument if isinstance(argument, float) else None for argument in self._arguments)
+        tape = record(self._function, numbers, self._free, order)
         if tape is None:
             return None, [None if argument is None else self._full(argument) for argument in self._arguments]
         slots = self._arguments + [None] * (tape.size - len(self._arguments))

@@ -1,41 +1,23 @@
 """The weighted sum of a model's rows, in parts that fit the processor's cache."""
 
 import copy
-import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, Self, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from nestglm.engine.blocks import Block
 from nestglm.engine.expansion import Evaluator
+from nestglm.engine.threads import map_parts
 from nestglm.model.special import Array
 
 PART_SIZE = 32_768
-_MOST_THREADS = 4
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 class Derivatives(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
-
-
-def map_parts(task: Callable[[Item], Result], parts: Sequence[Item]) -> list[Result]:
-    """`task` on each part, on threads if there are many. Overflow at a trial point is not an error."""
-
-    def quietly(part: Item) -> Result:
-        with np.errstate(all="ignore"):
-            return task(part)
-
-    if len(parts) < 4:
-        return [quietly(part) for part in parts]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return list(pool.map(quietly, parts))
 
 
 def add_up(parts: Sequence[Derivatives]) -> Derivatives:

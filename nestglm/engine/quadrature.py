@@ -12,7 +12,8 @@ import numpy as np
 
 from nestglm.engine.blocks import Block
 from nestglm.engine.expansion import Evaluator, Expansion
-from nestglm.engine.likelihood import PART_SIZE, Derivatives, RowFunction, add_up, map_parts, sum_by
+from nestglm.engine.likelihood import PART_SIZE, Derivatives, RowFunction, add_up, sum_by
+from nestglm.engine.threads import map_parts
 from nestglm.model.special import Array
 
 NODES = 25

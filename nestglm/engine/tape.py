@@ -145,17 +145,25 @@ for _query in (
 
 @lru_cache(maxsize=256)
 def record(
-    function: Callable[..., Array], n_arguments: int, free: tuple[int, ...], order: int
+    function: Callable[..., Array], numbers: tuple[float | None, ...], free: tuple[int, ...], order: int
 ) -> Tape | None:
-    """The tape of `function` and its derivatives, or None if it does more than elementwise arithmetic."""
-    recorder = _Recorder(n_arguments)
+    """The tape of `function` and its derivatives, or None if it does more than elementwise arithmetic.
+
+    `numbers` has each argument's value if that is a single number, which is folded in, and otherwise None.
+    """
+    recorder = _Recorder(len(numbers))
 
     def slot(output: Array) -> int:
         return output._node.slot if isbox(output) else recorder.constant(output)
 
     try:
         with TRACING, trace_stack.new_trace() as level, np.errstate(all="ignore"):
-            probes = [new_box(_PROBE, level, _TapeNode.new_root(recorder, i)) for i in range(n_arguments)]
+            probes = [
+                new_box(_PROBE, level, _TapeNode.new_root(recorder, i))
+                if number is None
+                else 0 * _PROBE + number
+                for i, number in enumerate(numbers)
+            ]
             jet = differentiate(function, probes, free, order)
             outputs = map_jet(slot, jet)
     except Exception:

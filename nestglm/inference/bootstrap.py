@@ -14,6 +14,7 @@ from nestglm.engine.information import covariance
 from nestglm.engine.likelihood import Likelihood
 from nestglm.engine.newton import maximise
 from nestglm.engine.quadrature import GroupedLikelihood
+from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, NestglmError, counted, listing, warn
 from nestglm.inference import parallel, replicates
 from nestglm.inference.assembly import coefficient_index
@@ -46,10 +47,10 @@ class _Refit:
 
     def __init__(self, solution: Solution) -> None:
         self.problem, self.start = solution.problem, solution.restart
-        self.clusters = clusters(self.problem)
+        self.clusters, self.influence = clusters(self.problem), _influence(solution)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("problem", "start", "clusters")}
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
 
     @cached_property
     def likelihood(self) -> Likelihood | GroupedLikelihood:
@@ -59,6 +60,8 @@ class _Refit:
     def __call__(self, seed: np.random.SeedSequence) -> Replicate | None:
         problem, weights = self.problem, self._weights(np.random.default_rng(seed))
         likelihood, start = self.likelihood.reweighted(weights), self.start
+        if self.influence is not None and problem.space.reach_bound(guess := self.influence @ weights) < 2:
+            start = start + guess
         if (first := problem.first_step) is not None:
             step = maximise(likelihood, first.problem.space, first.best.theta, _TOLERANCE)
             if not step.converged:
@@ -88,6 +91,15 @@ class _Refit:
         return drawn[np.unique(self.problem.groups[0], return_index=True)[1]]
 
 
+def _influence(solution: Solution) -> Array | None:
+    """How each interval's weight moves the coefficients, which gives a refit its first step for nothing."""
+    problem, request = solution.problem, solution.request
+    if problem.space.capped or solution.covariance.flat.shape[1] or request.group or request.cov != "model":
+        return None
+    root = solution.covariance.root
+    return root @ (root.T @ problem.likelihood().values_and_scores(solution.theta)[1])
+
+
 def _with_hatch_sizes(problem: Problem, first_theta: Array) -> Problem:
     assert problem.first_step is not None
     sizes = NearestCounts.of(problem.study).expected(
@@ -98,6 +110,7 @@ def _with_hatch_sizes(problem: Problem, first_theta: Array) -> Problem:
     )
 
 
+@serial_blas()
 def bootstrap(solution: Solution, n: int, seed: int | None, n_jobs: int) -> "Bootstrap":
     if not solution.converged:
         raise FitError(

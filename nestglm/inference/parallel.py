@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError
 
 Item = TypeVar("Item")
@@ -20,7 +21,17 @@ def seeds(seed: int | None, n: int) -> list[np.random.SeedSequence]:
     """One seed for each replicate, so that results don't depend on how the work is shared out."""
     if not isinstance(n, Integral) or n < 2:
         raise FitError(f"n={n!r} is not a number of replicates. Give a whole number of at least 2.")
-    return np.random.SeedSequence(seed).spawn(n)
+    return seed_sequence(seed).spawn(n)
+
+
+def seed_sequence(seed: int | None) -> np.random.SeedSequence:
+    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        raise FitError(f"seed={seed!r} is not a seed. Give a whole number from 0 up, or None.")
+    return np.random.SeedSequence(seed)
+
+
+def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(seed_sequence(seed))
 
 
 def run(
@@ -30,7 +41,7 @@ def run(
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise FitError(f"n_jobs={n_jobs!r} is not a number of workers. Give 1 or more, or -1 for every core.")
     results: list[Result] = []
-    with _progress_bar(len(items), label) as bar:
+    with _progress_bar(len(items), label) as bar, serial_blas():
         if n_jobs == 1:
             for item in items:
                 results.append(task(item))
@@ -49,7 +60,8 @@ def run(
 
 
 def _run_batch(task: Callable[[Item], Result], batch: Sequence[Item]) -> list[Result]:
-    return [task(item) for item in batch]
+    with serial_blas():
+        return [task(item) for item in batch]
 
 
 def _progress_bar(total: int, label: str) -> Any:

@@ -7,6 +7,7 @@ from nestglm.data.spans import Array
 from nestglm.engine.blocks import Runs
 from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import warn
+from nestglm.inference.parallel import generator
 from nestglm.inference.quantities import LogProbability
 from nestglm.inference.random_intercept import likeliest_effects
 from nestglm.inference.solution import Solution
@@ -64,7 +65,7 @@ def _enumerate(solution: Solution, rows: Array, mu: Array, effect: Array | None)
 def _randomised(below: Array, at: Array, above: Array, seed: int | None) -> Array:
     from scipy.special import ndtri
 
-    share = np.random.default_rng(seed).random(len(at))
+    share = generator(seed).random(len(at))
     lower_tail, upper_tail = below + share * at, above + (1 - share) * at
     # The smaller tail keeps its precision.
     return np.where(lower_tail < upper_tail, ndtri(lower_tail), -ndtri(upper_tail))

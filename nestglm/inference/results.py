@@ -17,6 +17,7 @@ from nestglm.inference.contrasts import Contrasting
 from nestglm.inference.criteria import information
 from nestglm.inference.export import Exportable
 from nestglm.inference.goodness import GoodnessOfFit, goodness_of_fit
+from nestglm.inference.parallel import generator
 from nestglm.inference.prediction import Members, convergence_notes
 from nestglm.inference.profile import profile_limits
 from nestglm.inference.random_intercept import RandomIntercept
@@ -195,9 +196,7 @@ class Fit(Contrasting, Exportable, Displayed):
     def simulate(self, seed: int | None = None, visit_every: float | None = None) -> Study:
         """A new study drawn from the fit, on the same schedule of visits."""
         warn(convergence_notes(self._members))
-        return Simulator(self._solution.problem, self._solution.theta, visit_every).draw(
-            np.random.default_rng(seed)
-        )
+        return Simulator(self._solution.problem, self._solution.theta, visit_every).draw(generator(seed))
 
     def bootstrap(self, n: int = 1000, seed: int | None = None, n_jobs: int = 1) -> Bootstrap:
         """Refits to resampled nests or broods; or to whole groups, given a random intercept or `cluster=`."""

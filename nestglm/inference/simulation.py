@@ -10,6 +10,7 @@ from nestglm.data import Study, read
 from nestglm.data.spans import Array, Spans
 from nestglm.errors import FitError, warn
 from nestglm.inference.hatch_size import NearestCounts
+from nestglm.inference.parallel import generator
 from nestglm.inference.problem import Problem, set_up
 from nestglm.inference.request import Request
 from nestglm.inference.rows import complete_rows
@@ -38,7 +39,7 @@ def simulate(
     # A fit has no coefficient for an aliased column, so those alone may be left out.
     unsaid = np.array([np.nan if label in problem.model.labels else 0.0 for label in model.labels])
     theta = with_values(model, unsaid, params, "params")
-    return Simulator(replace(problem, model=model), theta, visit_every).draw(np.random.default_rng(seed))
+    return Simulator(replace(problem, model=model), theta, visit_every).draw(generator(seed))
 
 
 class Simulator:

@@ -10,6 +10,7 @@ import pandas as pd
 from nestglm.data.spans import Array
 from nestglm.data.study import Study
 from nestglm.engine.information import Covariance, covariance
+from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError
 from nestglm.inference import boundaries, doubts
 from nestglm.inference.assembly import Model
@@ -60,6 +61,7 @@ class Solution:
         return self.theta + space.allowed_step(self.theta, back)
 
 
+@serial_blas()
 def solve(request: Request, study: Study, notes: Sequence[str] = (), cache: dict | None = None) -> Solution:
     """The study must have no missing value that the model needs."""
     problem = set_up(request, study, cache)

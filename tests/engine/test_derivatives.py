@@ -68,7 +68,7 @@ def test_a_tape_gives_closed_form_derivatives():
         return anp.where(x > 0, anp.negative(-x) * -y, c / -y) + (1.0 * (c > 1) + 1.0 * (c > 0)) * x**2
 
     c, x, y = np.array([2.0, 3.0]), np.array([1.5, -0.5]), np.array([4.0, 2.0])
-    assert record(function, 3, (1, 2), 2) is not None
+    assert record(function, (None,) * 3, (1, 2), 2) is not None
     jet = Kernel(function, [c, None, None], 2)([x, y], 2)
     assert jet.value == approx([-6 + 4.5, -1.5 + 0.5])
     assert jet.first[0] == approx([-4 + 6, -2])
@@ -81,7 +81,7 @@ def test_a_branch_on_the_data_is_never_frozen_into_a_tape():
     def function(n, x):
         return x**2 if anp.max(n) > 5 else x**3
 
-    assert record(function, 2, (1,), 2) is None
+    assert record(function, (None,) * 2, (1,), 2) is None
     x = np.array([2.0, 3.0])
     assert Kernel(function, [np.array([1.0, 9.0]), None], 2)([x], 2).second[0, 0] == approx([2, 2])
     assert Kernel(function, [np.array([1.0, 2.0]), None], 2)([x], 2).second[0, 0] == approx([12, 18])
