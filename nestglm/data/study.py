@@ -43,6 +43,8 @@ class Study(Displayed):
     unusable: Mapping[str, str] = field(default_factory=dict)
     # The reader's name and its arguments, from which a report writes a script.
     read_with: tuple[str, Mapping[str, object]] | None = None
+    # Variables whose missing values a fit has left out since the study was read.
+    complete_in: tuple[str, ...] = ()
     # The date of day 1, as "27 May", where it is known.
     season_start: str | None = None
 

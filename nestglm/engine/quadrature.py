@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nestglm.engine.blocks import Block
-from nestglm.engine.expansion import Evaluator, Expansion
+from nestglm.engine.expansion import Evaluator
 from nestglm.engine.likelihood import PART_SIZE, Derivatives, RowFunction, add_up, sum_by
 from nestglm.engine.threads import map_parts
 from nestglm.model.special import Array
@@ -33,6 +33,22 @@ class Modes(NamedTuple):
     spread: Array
 
 
+class _Tile(NamedTuple):
+    """Rows repeated for some of the nodes. A cell is one node of one group."""
+
+    part: Evaluator
+    cells: Array  # by row
+    own_cells: Array  # each once
+    positions: Array  # of each row's cell among those
+
+    @classmethod
+    def of(cls, part: Evaluator, cells: Array) -> "_Tile":
+        return cls(part, cells, *np.unique(cells, return_inverse=True))
+
+    def by_cell(self, columns: Array) -> Array:
+        return sum_by(self.positions, columns, len(self.own_cells))
+
+
 class _Posterior(NamedTuple):
     z: Array  # flat, nodes by groups
     log_likelihoods: Array  # by group
@@ -52,7 +68,7 @@ class GroupedLikelihood(RowFunction):
         self.group_weights = np.ones(self.n_groups)
         self._last_centre = np.zeros(self.n_groups)
         # Small parts are laid end to end, once for each node, to be evaluated in one pass.
-        self._tiles: list[tuple[Evaluator, Array]] = []
+        self._tiles: list[_Tile] = []
         for part in self.parts:
             size, group = len(part.block.rows), groups[part.block.rows]
             together = max(1, PART_SIZE // int(part.block.work[-1]))
@@ -60,7 +76,9 @@ class GroupedLikelihood(RowFunction):
             for nodes in np.array_split(np.arange(n_nodes), -(-n_nodes // together)):
                 if len(nodes) not in tiled:
                     tiled[len(nodes)] = Evaluator(part.block.take(np.tile(np.arange(size), len(nodes))))
-                self._tiles.append((tiled[len(nodes)], (nodes[:, None] * self.n_groups + group).ravel()))
+                self._tiles.append(
+                    _Tile.of(tiled[len(nodes)], (nodes[:, None] * self.n_groups + group).ravel())
+                )
 
     def reweighted(self, group_weights: Array) -> Self:
         other = copy.copy(self)
@@ -104,17 +122,23 @@ class GroupedLikelihood(RowFunction):
         centre, spread = self.modes(theta)
         z = centre + spread * nodes[:, None]
 
-        def by_cell(tile: tuple[Evaluator, Array]) -> Array:
-            part, cells = tile
-            values = part.expand(theta, 0, z.ravel()[cells]).values
-            return np.bincount(cells, values * self.weights[part.block.rows], z.size)
+        def by_cell(tile: _Tile) -> Array:
+            values = tile.part.expand(theta, 0, z.ravel()[tile.cells]).values
+            return tile.by_cell(values[None] * self.weights[tile.part.block.rows])
 
-        heights = np.sum(map_parts(by_cell, self._tiles), axis=0).reshape(z.shape)
+        heights = self._over_tiles(map_parts(by_cell, self._tiles))[0]
         heights += (np.log(weights) + nodes**2 / 2)[:, None] + np.log(spread) - z**2 / 2
         peak = heights.max(axis=0)
         scaled = np.exp(heights - peak)
         total = scaled.sum(axis=0)
         return _Posterior(z.ravel(), peak + np.log(total), scaled / total)
+
+    def _over_tiles(self, sums: list[Array]) -> Array:
+        """The tiles' sums by cell added up, as columns by nodes by groups."""
+        total = np.zeros((len(sums[0]), self.n_nodes * self.n_groups))
+        for tile, own in zip(self._tiles, sums, strict=True):
+            total[:, tile.own_cells] += own
+        return total.reshape(-1, self.n_nodes, self.n_groups)
 
     def value(self, theta: Array) -> float:
         with np.errstate(all="ignore"):
@@ -136,16 +160,14 @@ class GroupedLikelihood(RowFunction):
         z, log_likelihoods, shares = self._posterior(theta)
         cell_weights = (shares * self.group_weights).ravel()
 
-        def expand(tile: tuple[Evaluator, Array]) -> tuple[Derivatives, Array]:
-            part, cells = tile
-            expansion: Expansion = part.expand(theta, 2, z[cells])
-            weights = self.weights[part.block.rows]
-            weighted = Derivatives(0.0, *expansion.gradient_and_hessian(weights * cell_weights[cells]))
-            return weighted, sum_by(cells, expansion.scores() * weights, len(z))
+        def expand(tile: _Tile) -> tuple[Derivatives, Array]:
+            expansion, weights = tile.part.expand(theta, 2, z[tile.cells]), self.weights[tile.part.block.rows]
+            weighted = Derivatives(0.0, *expansion.gradient_and_hessian(weights * cell_weights[tile.cells]))
+            return weighted, tile.by_cell(expansion.scores() * weights)
 
         results = map_parts(expand, self._tiles)
         _, gradient, hessian = add_up([weighted for weighted, _ in results])
-        scores = np.sum([scores for _, scores in results], axis=0).reshape(len(theta), *shares.shape)
+        scores = self._over_tiles([scores for _, scores in results])
         mean_scores = (scores * shares).sum(axis=1)
         centred = (scores - mean_scores[:, None, :]).reshape(len(theta), -1)
         value = float(log_likelihoods @ self.group_weights)

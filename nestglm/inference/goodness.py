@@ -116,9 +116,12 @@ def _statistic(problem: Problem, theta: Array, log_likelihood: float) -> float:
     from scipy.special import xlogy
 
     n, k, freq = map(problem.study.column, ("n", "k", "freq"))
-    # A family that admits gains has no binomial to compare with: its saturated model is sure of each count.
-    saturated = 0.0
-    if not problem.request.spec.young.family.allows_gains:
+    if problem.request.spec.young.family.allows_gains:
+        # A density's saturated model gives each interval its own variance, never below that of rounding.
+        errors = k - n * np.exp(LogProbability(problem.model, problem.spans).values(theta))
+        variances = np.maximum(errors**2, 1 / 12)
+        saturated = -freq @ (np.log(2 * np.pi * variances) + errors**2 / variances) / 2
+    else:
         saturated = freq @ (log_choose(n, k) + xlogy(k, k / n) + xlogy(n - k, 1 - k / n))
     return float(2 * (saturated - log_likelihood) / freq.sum())
 

@@ -23,18 +23,25 @@ from nestglm.inference.starts import starting_points
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`first_step` is the fit that estimated `hatch_size`, if one was needed."""
+    """Without `encoded`, the predictors are encoded when needed.
+
+    `first_step` is the fit that estimated `hatch_size`, if one was needed.
+    """
 
     study: Study
     spans: Spans
     model: Model
     parts: Sequence[StagePart]
-    predictors: Predictors
+    encoded: Predictors | None = None
     first_step: "Maximum | None" = None
 
     @property
     def request(self) -> Request:
         return self.model.request
+
+    @cached_property
+    def predictors(self) -> Predictors:
+        return self.model.encode(self.parts) if self.encoded is None else self.encoded
 
     @cached_property
     def space(self) -> Space:
@@ -68,7 +75,7 @@ class Problem:
     def with_data(self, study: Study, spans: Spans) -> "Problem":
         """The same columns and coefficients, on other intervals or values."""
         parts = self.model.parts(spans)
-        return Problem(study, spans, self.model, parts, self.model.encode(parts), self.first_step)
+        return Problem(study, spans, self.model, parts, None, self.first_step)
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,14 @@ def complete_rows(requests: Iterable[Request], study: Study) -> tuple[Study, lis
         f"Left out {counted(freq[incomplete].sum(), 'interval')} of {freq.sum():,} for a missing {names} "
         f"({study.unit_name} {listing(list(dict.fromkeys(units)), 5)})."
     )
-    return study.take(~incomplete), [note]
+    return replace(
+        study.take(~incomplete), read_with=study.read_with, complete_in=(*study.complete_in, *lacking)
+    ), [note]
+
+
+def needed_variables(request: Request, study: Study) -> set[str]:
+    """Those whose missing values cost this model its intervals."""
+    return {name for name, _ in _missing(request, formula_spans(study))}
 
 
 def _missing(request: Request, spans: Spans) -> Iterable[tuple[str, Array]]:

@@ -1,7 +1,7 @@
 """Candidate models fitted to the same intervals, for an AIC table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, product
 from typing import Any
 
@@ -17,6 +17,9 @@ from nestglm.inference.rows import complete_rows
 from nestglm.inference.solution import solve
 from nestglm.inference.table import AICTable, Entry, Ranking, Reported
 
+# In a larger study the design matrices of many fits would fill the memory, so they are made again on demand.
+_MOST_INTERVALS_KEPT = 2_000
+
 
 @dataclass(frozen=True, eq=False)
 class _FitCandidate:
@@ -27,9 +30,12 @@ class _FitCandidate:
 
     def __call__(self, request: Request) -> Fit | NestglmError:
         try:
-            return Fit(solve(request, self.study, self.notes, self.cache))
+            solution = solve(request, self.study, self.notes, self.cache)
         except NestglmError as error:
             return error.with_traceback(None)
+        if len(self.study) > _MOST_INTERVALS_KEPT:
+            solution = replace(solution, problem=replace(solution.problem, encoded=None))
+        return Fit(solution)
 
 
 def aic_table(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from nestglm.data import Study
 from nestglm.inference import AICTable, Fit, Reported
+from nestglm.inference.rows import needed_variables
 from nestglm.model.families import FAMILIES
 
 
@@ -139,13 +140,16 @@ def _readings(writer: _Writer, fits: Mapping[str, Fit]) -> dict[str, str]:
     calls: dict[int, str] = {}
     for fit in fits.values():
         if id(fit.study) not in calls:
-            calls[id(fit.study)] = _reading(writer, fit.study)
+            requests = (other._solution.request for other in fits.values() if other.study is fit.study)
+            needed = {name for request in requests for name in needed_variables(request, fit.study)}
+            calls[id(fit.study)] = _reading(writer, fit.study, needed)
     return {name: calls[id(fit.study)] for name, fit in fits.items()}
 
 
-def _reading(writer: _Writer, study: Study) -> str:
-    if study.read_with is None:
-        writer.blanks["given"] = "the Study that was fitted, which does not record how it was read"
+def _reading(writer: _Writer, study: Study, needed: set[str]) -> str:
+    # Rows left out for the sake of a model that is not here would come back.
+    if study.read_with is None or not needed.issuperset(study.complete_in):
+        writer.blanks["given"] = "the Study that was fitted, which a reader alone does not give"
         return "given"
     reader, arguments = study.read_with
     options = dict(arguments)

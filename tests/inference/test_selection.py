@@ -147,6 +147,14 @@ def test_dredge_respects_marginality_and_keep():
         ng.dredge("dsr ~ x + habitat", NESTS, keep=["habitta"])
 
 
+def test_fits_in_a_table_of_a_large_study_can_still_be_tested_and_resampled():
+    study = ng.datasets.load("ducklings")
+    table, alone = ng.aic_table(["dsr ~ 1", "dsr ~ pond"], study), ng.fit("dsr ~ pond", study)
+    assert table.best._solution.problem.encoded is None
+    assert ng.lrt(table["dsr ~ 1"], table.best).df == 1
+    assert table.best.bootstrap(3, seed=0).params.equals(alone.bootstrap(3, seed=0).params)
+
+
 def test_dredge_refuses_too_many_models():
     with pytest.raises(ng.FitError, match="4,096"):
         ng.dredge("dsr ~ " + " + ".join(f"I(x > {cut})" for cut in range(40)), NESTS)

@@ -156,6 +156,17 @@ def test_the_script_asks_for_what_was_only_in_memory(odd_frame):
     pd.testing.assert_frame_equal(run_script(script, frame=frame, cube=cube).to_frame(), table.to_frame())
 
 
+def test_the_script_leaves_out_the_same_missing_rows(odd_frame, tmp_path):
+    odd_frame.assign(gappy=np.where(odd_frame.index < 5, np.nan, odd_frame.index)).to_csv(
+        tmp_path / "nests.csv"
+    )
+    table = ng.aic_table(["dsr ~ 1", "dsr ~ gappy"], tmp_path / "nests.csv")
+    script, runs = reproducing_script(table)
+    assert runs
+    run_script(script)
+    assert not reproducing_script(ng.aic_table([table["dsr ~ 1"]]))[1]
+
+
 def test_the_script_asks_for_daily_covariates_in_a_frame(tmp_path):
     nests = pd.DataFrame({"exposure": 1, "survived": np.arange(60) % 4 > 0, "day": 1 + np.arange(60) % 9})
     nests.astype(int).to_csv(tmp_path / "nests.csv", index=False)
