@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "output": {*LOWER, "inference", "classical"},
     "datasets": {*LOWER, "inference", "classical", "output"},
 }
-TOP = {"__init__", "__main__", "cli", "plot"}
+TOP = {"__init__", "__main__", "cli"}
 
 
 def imports(path):

@@ -45,6 +45,8 @@ class Study(Displayed):
     read_with: tuple[str, Mapping[str, object]] | None = None
     # Variables whose missing values a fit has left out since the study was read.
     complete_in: tuple[str, ...] = ()
+    # Whose data these are, and their licence, for a report to pass on.
+    credit: tuple[str, ...] = ()
     # The date of day 1, as "27 May", where it is known.
     season_start: str | None = None
 

@@ -33,8 +33,12 @@ class Dataset(Displayed):
     def url(self) -> str | None:
         return None if self.simulated else REMOTES[self.filename].url
 
+    @property
+    def credit(self) -> tuple[str, str]:
+        return f"Source: {self.citation}", f"Licence: {self.licence}"
+
     def parts(self) -> Sequence[Part]:
-        return [f"{self.name}: {self.description}", f"Source: {self.citation}", f"Licence: {self.licence}"]
+        return [f"{self.name}: {self.description}", *self.credit]
 
 
 _FROM_COURSE = "The file is from Carl Schwarz's course notes on nest survival."

@@ -12,8 +12,6 @@ from nestglm.datasets.download import fetch
 from nestglm.datasets.plover import brood_counts
 from nestglm.errors import NestglmWarning, warn
 
-# What `Study.read_with` names in place of a reader.
-LOADER = "datasets.load"
 # These join two tables, so that no reader can take their file as it is.
 _JOINED = ("redstart", "plover")
 
@@ -35,7 +33,8 @@ def load(name: str, **reader_options: Any) -> Study:
     dataset = info(name)
     options = {"layout": dataset.layout, **dataset.options, **reader_options}
     study = _read_joined(name, options) if name in _JOINED else read(fetch(dataset.filename), **options)
-    return replace(study, read_with=(LOADER, {"source": name, **reader_options}))
+    read_with = ("datasets.load", {"source": name, **reader_options})
+    return replace(study, read_with=read_with, credit=dataset.credit)
 
 
 def _read_joined(name: str, options: dict[str, Any]) -> Study:

@@ -166,13 +166,14 @@ class Block:
 
     @cached_property
     def work(self) -> Array:
-        """The items to evaluate up to each row, in the longest of its runs."""
+        """The cost up to each row: one for each item in the longest of its runs, and three for the row."""
         runs = [run for run in (self.terms, *(c.days for c in self.channels)) if run is not None]
-        return max(runs, key=lambda run: run.size).edges if runs else np.arange(len(self.rows) + 1)
+        rows = np.arange(len(self.rows) + 1)
+        return 3 * rows + (max(runs, key=lambda run: run.size).edges if runs else rows)
 
-    def split(self, items: int) -> Iterator["Block"]:
-        """Parts of about equal size, with at most about `items` pieces each."""
-        parts = -(-int(self.work[-1]) // items)
+    def split(self, most: int) -> Iterator["Block"]:
+        """Parts of about equal size, each of about `most` work or less."""
+        parts = -(-int(self.work[-1]) // most)
         if parts == 1:
             yield self
             return

@@ -1,4 +1,4 @@
-"""The weighted sum of a model's rows, in parts that fit the processor's cache."""
+"""The weighted sum of a model's rows, in parts that bound the memory and can share the cores."""
 
 import copy
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,8 @@ from nestglm.engine.expansion import Evaluator
 from nestglm.engine.threads import map_parts
 from nestglm.model.special import Array
 
-PART_SIZE = 32_768
+# Smaller parts would fit the cache better, but threads would then spend their time taking turns in Python.
+PART_SIZE = 131_072
 
 
 class Derivatives(NamedTuple):

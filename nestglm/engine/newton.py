@@ -27,6 +27,8 @@ class Optimum:
     hessian: Array
     converged: bool
     steps: int
+    # Known only after an ordinary last step.
+    least_curvature: float = 0.0
 
 
 def maximise(objective: Objective, space: Space, start: Array, tolerance: float = 1e-6) -> Optimum:
@@ -51,7 +53,7 @@ def maximise(objective: Objective, space: Space, start: Array, tolerance: float 
             hoped_for = max(hoped_for, gain)
             if not damped and gain < tolerance and reach < 0.1 * tolerance**0.5 and curvatures[0] > 0:
                 value = here.value + gain + step @ here.hessian @ step / 2
-                return Optimum(theta + step, float(value), here.hessian, True, count)
+                return Optimum(theta + step, float(value), here.hessian, True, count, curvatures[0])
             if gain < 10 * noise:
                 escape = _leave_saddle(objective, space, theta, here, curvatures[0], axes[:, 0])
                 if escape is None:

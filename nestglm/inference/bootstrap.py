@@ -78,6 +78,8 @@ class _Refit:
         theta, sd_at = optimum.theta.copy(), problem.model.sd_at
         if sd_at is not None:
             theta[sd_at] = abs(theta[sd_at])
+        if optimum.least_curvature > 1:
+            return Replicate(theta, np.empty((len(theta), 0)))
         return Replicate(theta, covariance(optimum, problem.space).flat)
 
     def _weights(self, rng: np.random.Generator) -> Array:

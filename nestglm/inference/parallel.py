@@ -13,7 +13,7 @@ from nestglm.errors import FitError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BATCHES_A_WORKER = 8
+_BATCHES_A_WORKER = 5
 _QUIET_SECONDS = 1.0
 
 

@@ -13,8 +13,6 @@ import pandas as pd
 
 from nestglm.classical.checks import gathered_notes
 from nestglm.data import Study
-from nestglm.datasets import info
-from nestglm.datasets.loading import LOADER
 from nestglm.display import Part, cells, note_lines
 from nestglm.errors import FitError, NestglmError, counted, warn
 from nestglm.files import write_whole
@@ -145,10 +143,7 @@ def _pictures(drawing: Drawing) -> list[Picture]:
 
 
 def _data(study: Study) -> Section:
-    section = Section("Data", list(study.parts()))
-    if study.read_with and study.read_with[0] == LOADER:
-        section.content += info(str(study.read_with[1]["source"])).parts()[1:]
-    return section
+    return Section("Data", [*study.parts(), *study.credit])
 
 
 def _ranking(table: AICTable) -> Section:

@@ -56,7 +56,7 @@ def test_derivatives_match_finite_differences(data, formula, options):
 def test_parts_and_threads_change_nothing(data, formula, options, monkeypatch):
     problem = problem_of(data, formula, options)
     whole = problem.likelihood().derivatives(problem.starts[0])
-    monkeypatch.setattr(likelihoods, "PART_SIZE", 300)
+    monkeypatch.setattr(likelihoods, "PART_SIZE", 400)
     in_parts = problem.likelihood()
     assert len(in_parts.parts) >= 4
     for ours, theirs in zip(in_parts.derivatives(problem.starts[0]), whole, strict=True):
