@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 import pandas as pd
 import synthetic
+from scipy import special
 from scipy.optimize import brentq
-from scipy.special import ndtr
 
 import nestglm as ng
 
@@ -41,7 +41,7 @@ def survivors(rng: np.random.Generator, counts: str, n: int, mu: float) -> int:
 
 def centre_for(mean: float, sd: float) -> float:
     """The centre of a normal whose draws, rounded and cut at 0, have this mean."""
-    return brentq(lambda centre: ndtr((centre - np.arange(0.5, 200)) / sd).sum() - mean, -50, 100)
+    return brentq(lambda centre: special.ndtr((centre - np.arange(0.5, 200)) / sd).sum() - mean, -50, 100)
 
 
 def draw_study(rng: np.random.Generator, counts: str) -> ng.Study:

@@ -10,7 +10,7 @@ import warnings
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import special
 
 import nestglm as ng
 
@@ -36,13 +36,13 @@ def correlated_survivors(rng: np.random.Generator, count: int, mu: float, rho: f
 def survivorships(age: float, pond: float) -> np.ndarray:
     """Of the random and the correlated part, each times its share."""
     rates = np.exp([RANDOM_RATE + POND * pond, CORRELATED_RATE])
-    return expit(np.array([-SHARE, SHARE])) * np.exp(-rates * age)
+    return special.expit(np.array([-SHARE, SHARE])) * np.exp(-rates * age)
 
 
 def survivors(rng: np.random.Generator, count: int, start: int, end: int, pond: float) -> int:
     if start < 0:
         mu = np.exp(-np.exp(EGG_RATE) * (min(end, 0) - start))
-        count, start = correlated_survivors(rng, count, mu, expit(EGG_RHO)), 0
+        count, start = correlated_survivors(rng, count, mu, special.expit(EGG_RHO)), 0
     if end <= 0:
         return count
     before, after = survivorships(start, pond), survivorships(end, pond)

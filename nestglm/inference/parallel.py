@@ -1,5 +1,6 @@
 """Long work, run through joblib with a progress bar."""
 
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -50,18 +51,24 @@ def run(
 
         import joblib
 
+        from nestglm.inference.packing import pack
+
         size = max(1, -(-len(items) // (joblib.effective_n_jobs(n_jobs) * _BATCHES_A_WORKER)))
-        batches = (items[first : first + size] for first in range(0, len(items), size))
+        packed_task = pack(task)
+        batches = [pack(items[first : first + size]) for first in range(0, len(items), size)]
         with joblib.Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator") as workers:
-            for finished in workers(joblib.delayed(_run_batch)(task, batch) for batch in batches):
-                results.extend(finished)
-                bar.update(len(finished))
+            for packed in workers(joblib.delayed(_run_batch)(packed_task, batch) for batch in batches):
+                results += pickle.loads(packed)
+                bar.update(len(results) - bar.n)
     return results
 
 
-def _run_batch(task: Callable[[Item], Result], batch: Sequence[Item]) -> list[Result]:
+def _run_batch(packed_task: bytes, packed_items: bytes) -> bytes:
+    from nestglm.inference.packing import pack
+
+    task = pickle.loads(packed_task)
     with serial_blas():
-        return [task(item) for item in batch]
+        return pack([task(item) for item in pickle.loads(packed_items)])
 
 
 def _progress_bar(total: int, label: str) -> Any:

@@ -1,6 +1,7 @@
 """Robust covariance, profiles, the bootstrap and the random intercept."""
 
 import io
+import subprocess
 import sys
 
 import joblib
@@ -119,6 +120,33 @@ def test_workers_change_nothing():
     assert fit.gof(10, 7, n_jobs=2).simulated.tolist() == fit.gof(10, 7).simulated.tolist()
     tables = [ng.dredge("dsr ~ x + age", NESTS, n_jobs=n_jobs).to_frame() for n_jobs in (1, 2)]
     pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_family_written_in_a_script_runs_on_workers(tmp_path):
+    script = """
+import threading
+from autograd.numpy import exp, expm1
+from autograd.scipy.special import betaln
+import nestglm as ng
+
+class Shapes(ng.Family):
+    parameters = {"size": "log"}
+
+    def log_prob(self, k, n, log_mu, size):
+        a, b = exp(log_mu) * size, -expm1(log_mu) * size
+        return ng.log_choose(n, k) + betaln(k + a, n - k + b) - betaln(a, b)
+
+fit = ng.dredge("dsr ~ age", ng.datasets.load("chicks"), family=Shapes(), n_jobs=2).best
+print(fit.bootstrap(4, 1, n_jobs=2).params.equals(fit.bootstrap(4, 1).params))
+fit.family.lock = threading.Lock()
+try:
+    fit.bootstrap(4, 1, n_jobs=2)
+except ng.FitError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.startswith("True"), done.stderr
+    assert "Use n_jobs=1" in done.stdout
 
 
 def test_a_dask_cluster_gives_the_same_bootstrap():

@@ -1,0 +1,39 @@
+"""Pickling for workers, including the functions that a user's script imports from autograd and scipy."""
+
+import io
+import pickle
+import sys
+from importlib import import_module
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from nestglm.errors import FitError
+
+_LIBRARIES = ("autograd.", "nestglm.", "scipy.special")
+
+
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # Copied by value, a primitive would lose its derivatives; and scipy's ufuncs don't know their module.
+        if isinstance(value, np.ufunc) or (callable(value) and hasattr(value, "_is_autograd_primitive")):
+            for name, module in list(sys.modules.items()):
+                if name.startswith(_LIBRARIES) and vars(module).get(value.__name__) is value:
+                    return _imported, (name, value.__name__)
+        return super().reducer_override(value)
+
+
+def _imported(module: str, name: str) -> Any:
+    return getattr(import_module(module), name)
+
+
+def pack(value: Any) -> bytes:
+    stream = io.BytesIO()
+    try:
+        _Packer(stream).dump(value)
+    except (pickle.PicklingError, TypeError) as error:
+        raise FitError(
+            f"A function or family of yours can't be sent to other processes ({error}). Use n_jobs=1."
+        ) from error
+    return stream.getvalue()
