@@ -21,7 +21,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 _DEMO_FORMULAS = ["dsr ~ 1", "dsr ~ age_block", "dsr ~ age_block + C(year) + brood_size"]
 _READER_OPTIONS = (
     "layout", "sheet", "gains", "age_blocks", "ages", "failed", "covariates", "dayfirst", "season_start", "daily",
-    "at", "encoding", "decimal",
+    "at", "success", "encoding", "decimal",
 )  # fmt: skip
 
 
@@ -60,10 +60,10 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--link", type=_link, help="logit, log or loglog for dsr; or by parameter, as dsr=loglog,rho=log"
     )
-    fit.add_argument("--cov", choices=["model", "robust"], default="model", help="the kind of standard error")
     fit.add_argument("--cluster", metavar="COLUMN", help="the groups for --cov robust")
     fit.add_argument("--json", action="store_true", help="print one JSON object in place of the tables")
     fit.add_argument("--report", metavar="FILE.html", help="also write a self-contained report")
+    fit.add_argument("--simulations", type=int, default=100, metavar="N", help="for the report's test of fit")
 
     _file_command(commands, "check", "say how a file is understood, and list its problems", _check)
 
@@ -71,6 +71,9 @@ def _parser() -> argparse.ArgumentParser:
     mayfield.add_argument("--by", action="append", metavar="COLUMN", help="a column that makes groups")
     mayfield.add_argument("--method", default="midpoint", help="midpoint, 40%% or ml")
     for command in (fit, mayfield):
+        command.add_argument(
+            "--cov", choices=["model", "robust"], default="model", help="the kind of standard error"
+        )
         command.add_argument(
             "--period", type=_period, metavar="DAYS", help="also give survival over this many days"
         )
@@ -100,6 +103,7 @@ def _file_command(commands: Any, name: str, purpose: str, run: Any) -> argparse.
     add("--season-start", metavar="DATE", help="day 1 of the season")
     add("--daily", metavar="FILE", help="covariates by date or day, such as weather")
     add("--at", choices=["start", "middle", "end"], help="where in an interval its age and day were taken")
+    add("--success", metavar="WHEN", help="at_visit counts a nest up to the visit that found it successful")
     add("--encoding", help="the code page of a text file")
     add("--decimal", metavar="MARK", help="the decimal mark")
     return command
@@ -170,7 +174,7 @@ def _fit(options: argparse.Namespace) -> int:
     else:
         _show(*_analysis(study, table, options.period))
     if options.report:
-        ng.report(table, options.report, period=options.period)
+        ng.report(table, options.report, period=options.period, simulations=options.simulations)
         print(f"Wrote {options.report}", file=sys.stderr)
     return 0
 
@@ -239,7 +243,7 @@ def _check(options: argparse.Namespace) -> int:
 def _mayfield(options: argparse.Namespace) -> int:
     study = ng.read(options.file, **_reader_options(options))
     by = options.by[0] if options.by and len(options.by) == 1 else options.by
-    result = ng.mayfield(study, method=options.method, by=by)
+    result = ng.mayfield(study, method=options.method, by=by, cov=options.cov)
     _show(study, result)
     if options.period is not None:
         print()

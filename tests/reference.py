@@ -81,6 +81,16 @@ ROWS = [
 ]
 # fmt: on
 
+# Smith and others (2005). Table 1 is K, deviance and the difference in AICc, with n = 8697.
+SMITH_TABLE_1 = [
+    (14, 1522.67, 0), (13, 1539.09, 14.40), (14, 1538.93, 16.26), (10, 1551.72, 21.02), (10, 1554.80, 24.10),
+    (9, 1559.62, 26.91), (10, 1563.34, 32.64), (11, 1562.99, 34.29), (7, 1573.57, 36.86), (6, 1581.02, 42.30),
+]  # fmt: skip
+SMITH_FIGURE_1 = {10: 0.534987, 20: 0.209131}
+SMITH_FIGURE_2B = [
+    0.016317, 0.036945, 0.05888, 0.080333, 0.099888, 0.116233, 0.127995, 0.13356, 0.130777, 0.116246, 0.082826,
+]  # fmt: skip
+
 SIMULATED = ("goslings", "chicks", "ducklings")
 
 
@@ -106,6 +116,14 @@ def load(name, folder=None):
         "sparrow": ("sparrow-intervals.csv", {"exposure": "t", "survived": "fate"}),
     }[name]
     return ng.read(folder / file, **options)
+
+
+def smith_figure_1():
+    """The figure's model. Every parameter is given, so the data don't matter."""
+    fixed = {"alpha_r": 0.001, "beta_r": 2.5, "alpha_c": 0.1, "beta_c": 0.9, "rho": 0.2}
+    return ng.fit(
+        "share ~ 0 + offset(log(0.7) - 0.05 * age)", load("chicks"), link={"share": "log"}, fixed=fixed
+    )
 
 
 def _redstarts(name, path):

@@ -55,13 +55,9 @@ def test_mallard_effective_sample_size(real_data):
 
 
 def test_smith_table_1():
-    sizes = [14, 13, 14, 10, 10, 9, 10, 11, 7, 6]
-    deviances = [1522.67, 1539.09, 1538.93, 1551.72, 1554.80, 1559.62, 1563.34, 1562.99, 1573.57, 1581.02]
-    table = ng.aic_table([ng.Reported(d, k, 8697) for d, k in zip(deviances, sizes, strict=True)]).to_frame()
+    table = ng.aic_table([ng.Reported(d, k, 8697) for k, d, _ in reference.SMITH_TABLE_1]).to_frame()
     assert list(table.index) == [f"model {number}" for number in range(1, 11)]
-    assert table["delta"].tolist() == approx(
-        [0, 14.40, 16.26, 21.02, 24.10, 26.91, 32.64, 34.29, 36.86, 42.30], abs=0.02
-    )
+    assert table["delta"].tolist() == approx([delta for _, _, delta in reference.SMITH_TABLE_1], abs=0.02)
     assert np.isclose(table["weight"].sum(), 1)
 
 
@@ -71,11 +67,5 @@ def test_smith_model_2_against_6():
 
 
 def test_smith_figure_1():
-    fixed = {"alpha_r": 0.001, "beta_r": 2.5, "alpha_c": 0.1, "beta_c": 0.9, "rho": 0.2}
-    fit = ng.fit(
-        "share ~ 0 + offset(log(0.7) - 0.05 * age)",
-        ng.datasets.load("chicks"),
-        link={"share": "log"},
-        fixed=fixed,
-    )
-    assert fit.survival([10, 20])["estimate"].tolist() == approx([0.534987, 0.209131], abs=1e-6)
+    ours = reference.smith_figure_1().survival(list(reference.SMITH_FIGURE_1))["estimate"]
+    assert ours.tolist() == approx(list(reference.SMITH_FIGURE_1.values()), abs=1e-6)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from reference import SMITH_FIGURE_2B
 from scipy import stats
 
 import nestglm as ng
@@ -17,20 +18,7 @@ def pmf(family, n, mu, **parameters):
 
 
 def test_smith_figure_2b():
-    expected = [
-        0.016317,
-        0.036945,
-        0.05888,
-        0.080333,
-        0.099888,
-        0.116233,
-        0.127995,
-        0.13356,
-        0.130777,
-        0.116246,
-        0.082826,
-    ]
-    assert pmf(ng.BetaBinomial(), 10, 0.6, rho=0.2) == approx(expected, abs=1e-6)
+    assert pmf(ng.BetaBinomial(), 10, 0.6, rho=0.2) == approx(SMITH_FIGURE_2B, abs=1e-6)
 
 
 @given(st.integers(1, 60), chances, chances)
