@@ -30,6 +30,14 @@ class Conditioning:
     means: Array  # of the working columns
     n_static: int
     is_identity: bool
+    # For each aliased column: a row of weights under which the columns add up to 0, and its own size.
+    relations: tuple[Array, Array] | None = None
+
+    def breaks_aliasing(self, columns: Array) -> Array:
+        """For each aliased column, the new rows on which it does not follow from the others."""
+        assert self.relations is not None
+        weights, sizes = self.relations
+        return np.abs(weights @ columns) > 1e-6 * sizes[:, None] + 1e-10 * (np.abs(weights) @ np.abs(columns))
 
     def working(self, static: Array, daily: Array | None) -> tuple[Array, Array | None]:
         if self.is_identity:
@@ -71,7 +79,10 @@ def condition(static: Array, daily: Array | None, days: Runs | None, priority: A
         coefficients[group, position : position + len(group)] = _whitener(root[:, group])
         position += len(group)
     basis = _whitener(root @ coefficients)
-    return Conditioning(kept, coefficients, basis, means @ coefficients, int(kept[:n_static].sum()), False)
+    whitening, aliased = coefficients @ basis, root[:, ~kept]
+    weights = np.eye(size)[~kept] - aliased.T @ (root @ whitening) @ whitening.T
+    relations, n_kept_static = (weights, np.linalg.norm(aliased, axis=0)), int(kept[:n_static].sum())
+    return Conditioning(kept, coefficients, basis, means @ coefficients, n_kept_static, False, relations)
 
 
 def _moments(static: Array, daily: Array | None, days: Runs | None) -> tuple[Array, Array]:

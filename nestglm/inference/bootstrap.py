@@ -18,16 +18,11 @@ from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, NestglmError, counted, listing, warn
 from nestglm.inference import parallel, replicates
 from nestglm.inference.assembly import coefficient_index
+from nestglm.inference.estimable import unsupported
+from nestglm.inference.estimates import Estimates, blanked, convergence_notes, result_frame
 from nestglm.inference.grid import At, build_grid, grid_spans, with_periods
 from nestglm.inference.hatch_size import NearestCounts
-from nestglm.inference.prediction import (
-    Estimates,
-    convergence_notes,
-    log_survival,
-    needs_of,
-    refuse_groups,
-    result_frame,
-)
+from nestglm.inference.prediction import log_survival, needs_of, refuse_groups
 from nestglm.inference.problem import Problem
 from nestglm.inference.solution import Solution, clusters
 
@@ -213,7 +208,8 @@ class Bootstrap(Displayed):
         grid, periods = with_periods(
             refuse_groups(members, needs, build_grid(needs, at, over_period=True)), days
         )
-        function = log_survival(solution, grid_spans(needs, grid, periods), random=random)
+        spans = grid_spans(needs, grid, periods)
+        function = log_survival(solution, spans, random=random)
 
         def survival_in(replicate: Replicate) -> Array:
             if not replicate.flat.shape[1]:
@@ -229,7 +225,8 @@ class Bootstrap(Displayed):
         spreads = np.where(
             (se < 1e-7) & (periods > 0), np.nan, [se, np.maximum(lower, 0), np.minimum(upper, 1)]
         )
-        estimates = Estimates(*np.where(estimate > 1 + 1e-9, np.nan, [estimate, *spreads]))
+        unknown = unsupported(solution, spans)
+        estimates = blanked(Estimates(estimate, *spreads), unknown)
         return result_frame(grid, estimates, convergence_notes(members))
 
     def parts(self) -> Sequence[Part]:

@@ -8,8 +8,10 @@ import pandas as pd
 from nestglm import limits
 from nestglm.data.spans import Array
 from nestglm.errors import FitError, listing, suggestion
+from nestglm.inference.estimable import unsupported
+from nestglm.inference.estimates import Estimates, pooled, with_limits
 from nestglm.inference.grid import At, Needs, build_grid, grid_spans, with_periods
-from nestglm.inference.prediction import Estimates, Predictive, log_survival, pooled, with_limits
+from nestglm.inference.prediction import Predictive, log_survival
 from nestglm.inference.replicates import critical_z
 from nestglm.inference.solution import Solution
 
@@ -50,7 +52,9 @@ class Contrasting(Predictive):
                 estimate = each.estimate[later] - each.estimate[earlier]
                 slopes = (gradients * each.estimate)[:, later] - (gradients * each.estimate)[:, earlier]
             unsure = np.isnan(each.se[later] + each.se[earlier])
-            return estimate, np.where(unsure, np.nan, solution.covariance.se(slopes))
+            unknown = unsupported(solution, spans)
+            estimate[unknown[later] | unknown[earlier]] = np.nan
+            return estimate, np.where(unsure | np.isnan(estimate), np.nan, solution.covariance.se(slopes))
 
         results = np.array([compare(solution) for _, solution in self._members])
         estimate, se = pooled(

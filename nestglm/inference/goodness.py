@@ -47,7 +47,7 @@ class GoodnessOfFit(Displayed):
         method = (
             f"{measure}, compared with {counted(len(self.simulated), 'simulated study', 'simulated studies')}"
         )
-        tables = [] if self.table is None else [self.table]
+        tables = [] if self.table is None else [_rounded(self.table)]
         return [
             f"Goodness of fit of {self.formula}",
             method,
@@ -55,6 +55,11 @@ class GoodnessOfFit(Displayed):
             *tables,
             *note_lines(self.notes),
         ]
+
+
+def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    formats = {"from": "{:.4g}", "to": "{:.4g}", "observed": "{:.1f}", "expected": "{:.1f}"}
+    return table.assign(**{name: table[name].map(form.format) for name, form in formats.items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,10 @@ class _Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         # Copied by value, a primitive would lose its derivatives; and scipy's ufuncs don't know their module.
         if isinstance(value, np.ufunc) or (callable(value) and hasattr(value, "_is_autograd_primitive")):
-            for name, module in list(sys.modules.items()):
-                if name.startswith(_LIBRARIES) and vars(module).get(value.__name__) is value:
-                    return _imported, (name, value.__name__)
+            name = value.__name__
+            for path, module in list(sys.modules.items()):
+                if path.startswith(_LIBRARIES) and vars(module).get(name) is value:
+                    return _imported, (path, name)
         return super().reducer_override(value)
 
 

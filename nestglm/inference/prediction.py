@@ -1,13 +1,24 @@
 """Predictions with limits, from one fit or from a weighted set of them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nestglm.data.spans import Array, Spans
-from nestglm.errors import FitError, counted, listing, suggestion, warn
+from nestglm.errors import FitError, listing, suggestion
+from nestglm.inference.estimable import unsupported, unsupported_parameter
+from nestglm.inference.estimates import (
+    Estimates,
+    Members,
+    blanked,
+    convergence_notes,
+    pooled,
+    result_frame,
+    with_limits,
+    without_limits,
+)
 from nestglm.inference.grid import At, Needs, age_name, build_grid, grid_spans, numbers, with_periods
 from nestglm.inference.quantities import LogProbability, OnLinkScale, linear_predictor
 from nestglm.inference.replicates import critical_z
@@ -16,20 +27,7 @@ from nestglm.model.links import LINKS
 from nestglm.model.specification import EGGS
 from nestglm.model.stages import Mixture
 
-Members = Sequence[tuple[float, Solution]]
-RESULT_COLUMNS = ("estimate", "se", "lower", "upper")
 DERIVED = ("exposed", "eiu", "effective_size", "hatch_size")
-# A probability this near to 0 or 1 on a single day is on the boundary.
-_AT_END = 1e-8
-# A model this light adds nothing to an average's variance, even if its own is unknown.
-_NEGLIGIBLE_WEIGHT = 1e-3
-
-
-class Estimates(NamedTuple):
-    estimate: Array
-    se: Array
-    lower: Array
-    upper: Array
 
 
 def needs_of(members: Members, parameter: str | None = None) -> Needs:
@@ -39,10 +37,9 @@ def needs_of(members: Members, parameter: str | None = None) -> Needs:
     fitted = max((solution.problem.spans for _, solution in members), key=_has_hatch_sizes)
     for _, solution in members:
         spec = solution.request.spec
-        names = [name for stage in spec.stages for source in stage.mean_inputs for name in source.parameters]
         if parameter is None and spec.needs_age:
             variables[age_name(fitted)] = None
-        for name in names if parameter is None else [parameter]:
+        for name in spec.mean_parameters if parameter is None else [parameter]:
             if name in solution.model.learned:
                 encoder = solution.model.learned[name].encoder
                 variables |= dict.fromkeys(encoder.variables)
@@ -72,57 +69,6 @@ def log_survival(
             f"'{solution.request.formula}' is not a mixture, so it has no random and correlated parts."
         )
     return LogProbability(solution.model, spans, method, averaged=random == "average")
-
-
-def with_limits(solution: Solution, linked: OnLinkScale, alpha: float, is_probability: bool) -> Estimates:
-    """Wald limits on the link scale, carried back."""
-    estimate, slope = linked.natural()
-    se = solution.covariance.se(linked.gradients)
-    with np.errstate(all="ignore"):
-        se = np.where(np.isposinf(linked.eta) & ~np.nan_to_num(linked.gradients).any(axis=0), 0.0, se)
-        lower, upper = (linked.link.inverse(linked.eta + sign * critical_z(alpha) * se) for sign in (-1, 1))
-    estimates = Estimates(estimate, np.nan_to_num(slope) * se, lower, upper)
-    if not is_probability:
-        return estimates
-    at_cap = (
-        (estimate > 1 - _AT_END)
-        & np.nan_to_num(linked.gradients).any(axis=0)
-        & bool(solution.problem.space.capped)
-    )
-    estimates = _without_limits(estimates._replace(upper=np.minimum(upper, 1)), at_cap)
-    return estimates._replace(estimate=np.where(estimate > 1 + 1e-9, np.nan, estimate))
-
-
-def _without_limits(estimates: Estimates, where: Array | bool) -> Estimates:
-    return Estimates(estimates.estimate, *(np.where(where, np.nan, column) for column in estimates[1:]))
-
-
-def pooled(weights: Sequence[float], estimates: Array, errors: Array, c_hat: float) -> tuple[Array, Array]:
-    """The weighted mean of the models' rows, and its unconditional standard error."""
-    column = np.array(weights)[:, None]
-    variances = np.where(np.isnan(errors) & (column < _NEGLIGIBLE_WEIGHT), 0, c_hat * errors**2)
-    mean = (column * estimates).sum(axis=0)
-    return mean, np.sqrt((column * (variances + (estimates - mean) ** 2)).sum(axis=0))
-
-
-def result_frame(grid: pd.DataFrame, estimates: Estimates, notes: Sequence[str]) -> pd.DataFrame:
-    notes = list(notes)
-    if unknown := int(np.isnan(estimates.estimate).sum()):
-        notes.append(
-            f"No estimate for {counted(unknown, 'row')}: under the log link the rate passes 1 beyond the data. "
-            "Predict within their range, or use the logit link."
-        )
-    if unsure := int(np.isnan(estimates.lower).sum()) - unknown:
-        notes.append(
-            f"No standard error or limits for {counted(unsure, 'row')}: the estimate is on a boundary, or the "
-            "data don't determine it. See the fit's notes."
-        )
-    frame = grid.rename(columns={name: f"{name}_covariate" for name in RESULT_COLUMNS}).assign(
-        **estimates._asdict()
-    )
-    frame.attrs["notes"] = notes
-    warn(notes)
-    return frame
 
 
 class Predictive:
@@ -160,7 +106,7 @@ class Predictive:
         correlated mortality), `"eiu"`, `"effective_size"`, or `"hatch_size"` (expected from `brood_size` eggs
         at an `age` below 0). `random` is `"typical"` for a group with no effect, or `"average"` over groups.
         """
-        if parameter == "clutch.dsr" or parameter.removeprefix(EGGS) == "exposed" != parameter:
+        if parameter in (f"{EGGS}dsr", f"{EGGS}exposed"):
             raise FitError(f"For eggs, ask for parameter='{parameter.removeprefix(EGGS)}' at an age below 0.")
         needs, role = self.needs(parameter), parameter.removeprefix(EGGS)
         if role == "hatch_size":
@@ -245,7 +191,8 @@ class Predictive:
                 for stage in solution.request.spec.stages
                 if isinstance(stage, Mixture) and method != "log_mean"
             )
-            return _without_limits(with_limits(solution, linked, alpha, True), unseparated)
+            estimates = without_limits(with_limits(solution, linked, alpha, True), unseparated)
+            return blanked(estimates, unsupported(solution, spans))
 
         return self._combine(of, alpha, True)
 
@@ -256,9 +203,10 @@ class Predictive:
 
         def of(solution: Solution) -> Estimates:
             linked = linear_predictor(solution.model, name, spans, solution.theta)
-            return _without_limits(
+            estimates = without_limits(
                 with_limits(solution, linked, alpha, is_probability), name in solution.withheld
             )
+            return blanked(estimates, unsupported_parameter(solution, spans, name))
 
         return self._combine(of, alpha, is_probability)
 
@@ -285,11 +233,6 @@ def refuse_groups(members: Members, needs: Needs, grid: pd.DataFrame) -> pd.Data
                 "random='average' for all together; fit.random.effects has each group's own effect."
             )
     return grid
-
-
-def convergence_notes(members: Members) -> list[str]:
-    stalled = (solution.request.formula for _, solution in members if not solution.converged)
-    return [f"'{formula}' did not converge, so these numbers can't be trusted." for formula in stalled]
 
 
 def _from_rho(rho: Estimates, n: Array, role: str) -> Estimates:

@@ -9,7 +9,7 @@ import pandas as pd
 from nestglm.data.spans import Array
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.engine.quadrature import GroupedLikelihood, Modes
-from nestglm.inference.prediction import convergence_notes
+from nestglm.inference.estimates import convergence_notes
 from nestglm.inference.profile import profile_limits
 from nestglm.inference.solution import Solution
 

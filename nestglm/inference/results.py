@@ -15,10 +15,10 @@ from nestglm.inference.assembly import coefficient_index
 from nestglm.inference.bootstrap import Bootstrap, bootstrap
 from nestglm.inference.contrasts import Contrasting
 from nestglm.inference.criteria import information
+from nestglm.inference.estimates import Members, convergence_notes
 from nestglm.inference.export import Exportable
 from nestglm.inference.goodness import GoodnessOfFit, goodness_of_fit
 from nestglm.inference.parallel import generator
-from nestglm.inference.prediction import Members, convergence_notes
 from nestglm.inference.profile import profile_limits
 from nestglm.inference.random_intercept import RandomIntercept
 from nestglm.inference.replicates import critical_z

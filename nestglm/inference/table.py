@@ -15,10 +15,10 @@ from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import FitError, NestglmError, listing, suggestion, warn
 from nestglm.inference.contrasts import Contrasting
 from nestglm.inference.criteria import criterion_name, information
+from nestglm.inference.estimates import Members
 from nestglm.inference.export import Exportable
 from nestglm.inference.likelihood_ratio import LikelihoodRatioTest, chi_square_tail, compare_nested
 from nestglm.inference.nesting import nested_test
-from nestglm.inference.prediction import Members
 from nestglm.inference.results import Fit
 
 

@@ -83,6 +83,11 @@ class Specification:
     def is_mixture(self) -> bool:
         return any(isinstance(stage, Mixture) for stage in self.stages)
 
+    @property
+    def mean_parameters(self) -> list[str]:
+        """Those on which survival depends."""
+        return [name for stage in self.stages for source in stage.mean_inputs for name in source.parameters]
+
     def stage_of(self, name: str) -> Stage:
         return self.eggs if self.eggs is not None and name.startswith(EGGS) else self.young
 

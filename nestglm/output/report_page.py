@@ -17,7 +17,7 @@ from nestglm.display import Part, cells, note_lines
 from nestglm.errors import FitError, NestglmError, counted, warn
 from nestglm.files import write_whole
 from nestglm.inference import AICTable, Average, Fit, aic_table
-from nestglm.inference.prediction import RESULT_COLUMNS
+from nestglm.inference.estimates import RESULT_COLUMNS
 from nestglm.output import plot, report_figures, subjects
 from nestglm.output.methods_text import methods
 from nestglm.output.plot.covariate_axis import axis_names

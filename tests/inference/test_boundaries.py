@@ -91,7 +91,7 @@ def test_the_log_link_reaches_its_constrained_maximum():
     assert has_note(fit, "sits at 1")
     with pytest.warns(ng.NestglmWarning, match="passes 1"):
         assert np.isnan(fit.predict({"age": 9})["estimate"][0])
-    assert np.isnan(fit.survival(9)["estimate"][0])
+    assert fit.survival([4, 5])["estimate"].isna().tolist() == [False, True]
 
 
 def test_the_log_links_cap_and_rho_at_zero_together():

@@ -63,6 +63,30 @@ def test_a_users_own_age_column_does_not_advance():
     assert fit.survival(10, {"age": 2})["estimate"][0] == approx(expit(fit.params @ [1, 2]) ** 10)
 
 
+@pytest.mark.parametrize("empty", ["aa", "bb"])
+def test_a_combination_that_the_data_lack_is_not_guessed(empty):
+    cells = {"aa": (90, 10), "ab": (80, 20), "ba": (70, 30), "bb": (60, 40)}
+    frame = daily_intervals(**{cell: counts for cell, counts in cells.items() if cell != empty})
+    fit = ng.fit("dsr ~ row * column", frame.assign(row=frame["group"].str[0], column=frame["group"].str[1]))
+    expected = [np.nan if cell == empty else lived / 100 for cell, (lived, _) in cells.items()]
+    for predict in (fit.predict, lambda: fit.survival(1), lambda: fit.bootstrap(5, 0).survival(1)):
+        with pytest.warns(ng.NestglmWarning, match="No estimate for 1 row"):
+            assert predict()["estimate"].tolist() == approx(expected, nan_ok=True)
+    assert fit.contrast("row", kind="ratio")["estimate"].isna().tolist() == [empty == "aa", empty == "bb"]
+
+
+def test_a_covariate_that_was_dropped_whole_has_no_effect_and_says_so():
+    fit, plain = (
+        ng.fit("dsr ~ age + x + I(2 * x) + twin", NESTS.assign(twin=-NESTS["x"])),
+        ng.fit("dsr ~ age + x", NESTS),
+    )
+    assert fit.survival(9, {"x": 1, "twin": -1})["estimate"][0] == approx(
+        plain.survival(9, {"x": 1})["estimate"][0]
+    )
+    with pytest.warns(ng.NestglmWarning, match="twin was dropped"):
+        assert fit.predict({"x": 1})["estimate"][0] == approx(plain.predict({"x": 1})["estimate"][0])
+
+
 def test_other_parameters_and_eiu():
     fit = ng.fit("dsr ~ x; rho ~ 1", brood_frame(rho=0.3))
     eta, se = fit.params["rho", "Intercept"], fit.bse["rho", "Intercept"]

@@ -9,7 +9,7 @@ from nestglm.classical import AgeRates, Heterogeneity, Mayfield, Pollock, iterat
 from nestglm.data import Study
 from nestglm.data.spans import Array
 from nestglm.errors import FitError
-from nestglm.inference.prediction import RESULT_COLUMNS
+from nestglm.inference.estimates import RESULT_COLUMNS
 from nestglm.output.subjects import has_ages
 
 Classical = AgeRates | Heterogeneity | Mayfield | Pollock

@@ -13,8 +13,8 @@ from nestglm.classical import AgeRates, Mayfield, Pollock
 from nestglm.data import Study
 from nestglm.errors import FitError, counted, listing
 from nestglm.inference import Average, Fit
+from nestglm.inference.estimates import RESULT_COLUMNS
 from nestglm.inference.grid import age_name
-from nestglm.inference.prediction import RESULT_COLUMNS
 from nestglm.inference.replicates import critical_z
 from nestglm.output import subjects
 from nestglm.output.plot import canvas, classical_curves, estimates

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nestglm.data.spans import Array
 from nestglm.errors import FitError, listing
-from nestglm.inference.prediction import RESULT_COLUMNS
+from nestglm.inference.estimates import RESULT_COLUMNS
 from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
 from nestglm.output.subjects import settings, shown
