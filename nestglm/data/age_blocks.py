@@ -25,6 +25,15 @@ def age_block(age: NDArray[Any], breaks: tuple[float, ...] | None) -> pd.Categor
     return pd.Categorical.from_codes(renumbered, pd.Index(np.array(labels)[used].tolist()))
 
 
+def first_age(youngest: float, breaks: tuple[float, ...] | None) -> float:
+    """Where the block begins whose youngest observed age this is. Eggs are known only from that age."""
+    if youngest < 0:
+        return youngest
+    if breaks is None:
+        return youngest // DEFAULT_BLOCK_DAYS * DEFAULT_BLOCK_DAYS
+    return max(edge for edge in (0, *breaks) if edge <= youngest)
+
+
 def _label(low: float, high: float) -> str:
     if np.isinf(low):
         return f"<{high:g}"

@@ -1,11 +1,14 @@
 """A row a count of a clutch or brood."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from nestglm.data.assemble import Intervals, assemble
 from nestglm.data.cells import as_text, is_missing
+from nestglm.data.covariates import labels
 from nestglm.data.dates import Dates, read_dates
 from nestglm.data.layouts import name_key
 from nestglm.data.reading import Reading
@@ -55,7 +58,8 @@ def broods_study(reading: Reading) -> Study:
         f"{counted(smaller.sum(), 'count')} left out, as the largest of several on one day is kept. If an id "
         "stands for more than one brood, add the column that parts them, as id=['site', 'brood'].",
     )
-    start, end, count = _spells(reading, units, count, is_counted & ~smaller & (freq > 0))
+    usable = is_counted & ~smaller & (freq > 0)
+    start, end, count = _spells(reading, units, count, usable)
     exposed = units.each(np.logical_or, units.mask(start))
     note_unexposed(reading, units.begins & ~exposed, "no two usable counts, the first above 0")
 
@@ -65,7 +69,13 @@ def broods_study(reading: Reading) -> Study:
     intervals = Intervals(
         start, count[start], count[end], age[end] - age[start], freq[start], age[start], day
     )
-    return assemble(reading, intervals, seasons, ids, units)
+    study = assemble(reading, intervals, seasons, ids, units)
+    # hatch_size needs the count on hatching day, even if its interval was a gain and is left out.
+    spare = usable & exposed & ~units.mask(start) & ~units.mask(end)
+    if not spare.any():
+        return study
+    counts = {"unit": np.asarray(labels(ids)[spare]), "age": age[spare], "count": count[spare]}
+    return replace(study, spare_counts=pd.DataFrame(counts))
 
 
 def _ages(reading: Reading) -> tuple[Array, Dates]:

@@ -105,6 +105,8 @@ def series_column(series: pd.Series) -> Column:
     if isinstance(dtype, pd.CategoricalDtype):
         levels = [cell_text(level) for level in dtype.categories.tolist()]
         return Text(series.array.codes.astype(np.intp), levels, own_type=dtype)
+    if dtype.kind == "b" and series.hasnans:
+        return text_column(series.to_numpy(object))
     if dtype.kind in "biuf":
         return series.to_numpy(float, na_value=np.nan) if series.hasnans else np.array(series.tolist())
     if dtype.kind == "m":

@@ -83,8 +83,11 @@ def covariate(table: Table, name: str) -> Covariate:
     if not isinstance(column, Text):
         return Covariate(column, _stray_message(table, name, strays) if strays.any() else None)
     if not strays.any() and not _is_meant_as_text(table, column):
-        is_logical = table.is_logical(name) and filled.all()
-        return Covariate(numbers.astype(bool) if is_logical else _whole(numbers))
+        if not table.is_logical(name):
+            return Covariate(_whole(numbers))
+        if filled.all():
+            return Covariate(numbers.astype(bool))
+        return Covariate(pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(int), [False, True]))
     note_lookalikes(table, name, column)
     unusable = None
     if looks_like_dates(column.levels):

@@ -9,15 +9,14 @@ import pandas as pd
 from nestglm.data.covariates import Values, covariate
 from nestglm.data.dates import read_dates
 from nestglm.data.files import Source, load_table
-from nestglm.data.layouts import DAILY, match_columns, name_key
+from nestglm.data.layouts import DAILY, DAYS_OF_THE_YEAR, match_columns, name_key
 from nestglm.data.reading import Reading
-from nestglm.data.seasons import Seasons, SeasonStart, as_dates, season_labels
+from nestglm.data.seasons import NEW_YEAR, Seasons, SeasonStart, as_dates, season_labels
 from nestglm.data.spans import SUPPLIED, Array
 from nestglm.errors import DataError, counted, listing
 
 # A season and a day of it are held as one number.
 _SEASON_STEP = 1_000_000
-_DAYS_OF_THE_YEAR = ("doy", "dayofyear", "julian", "julianday", "juliandate", "jdate", "ordinaldate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,12 +133,19 @@ def _row_dates(reading: Reading, seasons: Seasons) -> tuple[Array, bool]:
     years = season_labels(reading)
     read = read_dates(reading, (role,))
     days = np.floor(read.by_role[role])
-    if not read.on_calendar and name_key(roles[role]) in _DAYS_OF_THE_YEAR and seasons.start:
-        if years is None:
-            raise DataError(f"{reading.table.source} has days of the year, but no year. Add a column 'year'.")
-        reading.require_filled("season")
-        return SeasonStart(1, 1).in_years(np.nan_to_num(years)) + days - 1, True
-    return days, read.on_calendar
+    if read.on_calendar or name_key(roles[role]) not in DAYS_OF_THE_YEAR:
+        return days, read.on_calendar
+    if seasons.start is None:
+        reading.note_table(
+            f"{roles[role]} is matched to the study's day numbers as they stand. If their day 1 is not "
+            "1 January, give its date as season_start=."
+        )
+    if seasons.start is None or (years is None and seasons.start == NEW_YEAR and not seasons.on_calendar):
+        return days, False
+    if years is None:
+        raise DataError(f"{reading.table.source} has days of the year, but no year. Add a column 'year'.")
+    reading.require_filled("season")
+    return NEW_YEAR.in_years(np.nan_to_num(years)) + days - 1, True
 
 
 def _days(reading: Reading, study: Reading, seasons: Seasons) -> tuple[_Days, Array]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nestglm.data.cells import Text, as_text, cell_text, folded, take_cells
+from nestglm.data.cells import Column, Text, as_text, cell_text, folded, take_cells
 from nestglm.data.layouts import name_key
 from nestglm.data.numerals import to_number
 from nestglm.data.reading import Reading
@@ -54,16 +54,22 @@ def is_coded(reading: Reading, role: str) -> bool:
     return any(_key(level) in ("0", "1") for level in _present(reading, role).levels)
 
 
+def worded_states(column: Column) -> Array:
+    """Each cell's state, if it is one of the usual words."""
+    text = as_text(column)
+    return text.spread([_STATE_OF.get(_key(level), UNKNOWN) for level in text.levels], np.int8(UNKNOWN))
+
+
 def read_states(reading: Reading, role: str, failure_code: str) -> Array:
     """Each row's state. `failure_code` is the one of 0 and 1 that means failure, unless `failed=` says."""
     name, text = reading.roles[role], _present(reading, role)
     keys = [_key(level) for level in text.levels]
     if "failed" in reading.options:
-        states = _states_as_told(reading, name, text.levels, keys)
+        states = _states_as_told(reading, name, text.levels, keys, failure_code)
     else:
         known = _STATE_OF | {"0": ALIVE, "1": ALIVE, failure_code: FAILED}
-        if code_for_failure(name):
-            known |= {answer: known[code] for answer, code in _ANSWERS.items()}
+        if by_name := code_for_failure(name):
+            known |= {answer: FAILED if code == by_name else ALIVE for answer, code in _ANSWERS.items()}
         states = [known.get(key, -1) for key in keys]
         if strange := [level for level, state in zip(text.levels, states, strict=True) if state < 0]:
             reading.refuse(
@@ -79,19 +85,25 @@ def read_states(reading: Reading, role: str, failure_code: str) -> Array:
     return text.spread([UNKNOWN if state < 0 else state for state in states], np.int8(UNKNOWN))
 
 
-def _states_as_told(reading: Reading, name: str, levels: list[str], keys: list[str]) -> list[int]:
-    """A list that has none of the usual words for failure adds to them. Any other is the whole list."""
+def _states_as_told(
+    reading: Reading, name: str, levels: list[str], keys: list[str], failure_code: str
+) -> list[int]:
+    """A list of unfamiliar words adds to the usual ones and the usual code. Any other is the whole list."""
     told = {_key(value): value for value in reading.options["failed"]}
     is_whole = not told or any(_STATE_OF.get(key) == FAILED for key in told)
+    has_codes = any(not np.isnan(to_number(key)) for key in told)
+    usual = _STATE_OF if has_codes else _STATE_OF | {failure_code: FAILED}
+    # With one of two codes listed, the other needs no remark.
+    plain = ("0", "1") if {"0", "1"} & set(told) else (str(1 - int(failure_code)),)
     states, unlisted = [], []
     censored: list[str] = []
     added: list[str] = []
     for level, key in zip(levels, keys, strict=True):
-        state = FAILED if key in told else _STATE_OF.get(key, ALIVE)
+        state = FAILED if key in told else usual.get(key, ALIVE)
         if key not in told and state == FAILED:
             (censored if is_whole else added).append(repr(level))
             state = UNKNOWN if is_whole else FAILED
-        elif key not in told and key not in _STATE_OF and key not in ("0", "1"):
+        elif key not in told and key not in usual and key not in plain:
             unlisted.append(repr(level))
         states.append(state)
     for key, value in told.items():

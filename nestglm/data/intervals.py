@@ -59,7 +59,17 @@ def intervals_study(reading: Reading) -> Study:
             f"the nest had failed in another interval. Check that {reading.roles['survived']} is not coded "
             "the other way round (failed=[1] says that 1 is failure), and that each nest has its own id.",
         )
-    share = _SHARE[_where_taken(reading, day if day is not None else age, days, earlier, later)]
+    for role, clock in (("day", day), ("age", age)):
+        if clock is not None:
+            _check_where_taken(reading, role, clock, days, earlier, later)
+    if not len(earlier) and (halves := (k == 0) & (days % 1 == 0.5)).any():
+        reading.note(
+            halves,
+            "the exposure of a failed nest ends in a half day, and no nest has two rows. Each row is taken as "
+            "one interval between visits. If these are Mayfield exposures, with the last interval already "
+            "halved, give their sums to mayfield(losses=, exposure=) instead.",
+        )
+    share = _SHARE[reading.options.get("at", "start")]
     day, age = (None if clock is None else clock - share * days for clock in (day, age))
     start = np.full(len(days), np.nan) if day is None else day
     seasons = find_seasons(
@@ -119,18 +129,18 @@ def _outcomes(reading: Reading) -> tuple[Array, Array]:
     return n, np.where(states == UNKNOWN, np.nan, states != FAILED)
 
 
-def _where_taken(reading: Reading, clock: Array | None, days: Array, earlier: Array, later: Array) -> str:
-    """`at=`, checked against the steps between a unit's intervals."""
+def _check_where_taken(
+    reading: Reading, role: str, clock: Array, days: Array, earlier: Array, later: Array
+) -> None:
+    """`at=`, against the steps between a unit's intervals."""
     at = reading.options.get("at", "start")
-    if clock is None:
-        return at
     step = clock[later] - clock[earlier]
     fitting = {
         where: np.count_nonzero(np.abs(step - (1 - share) * days[earlier] - share * days[later]) < 1e-6)
         for where, share in _SHARE.items()
     }
     best = max(fitting, key=fitting.__getitem__)
-    name = reading.roles.get("day") or reading.roles["age"]
+    name = reading.roles[role]
     if fitting[best] > fitting[at] and 2 * fitting[best] > len(step):
         doubt = (
             f"from one interval to the next, {name} moves as if taken at the {best} of each, not the {at}."
@@ -139,10 +149,9 @@ def _where_taken(reading: Reading, clock: Array | None, days: Array, earlier: Ar
             reading.note_table(f"{doubt} Check at={at!r}.")
         else:
             reading.refuse_table(f"{doubt} Give at={best!r}, or at='start' if that is so after all.")
-    else:
+    elif role == "day" or "day" not in reading.roles:
         overlaps = step < (1 - _SHARE[at]) * days[earlier] + _SHARE[at] * days[later] - 1e-6
         reading.note(
             np.bincount(later[overlaps], minlength=len(days)) > 0,
             f"by {name}, the interval overlaps the one before. Both are kept: remove any entered twice.",
         )
-    return at

@@ -45,7 +45,8 @@ class Columns:
 
 _NEST_ID = "nestid > id > nest nestno nestnum nestnumber nestname nestcode"
 _DATE = "date > visitdate checkdate datevisited datechecked obsdate surveydate countdate datetime > "
-_DAY = "day visitday dayofseason seasonday > doy dayofyear julian julianday juliandate jdate ordinaldate"
+DAYS_OF_THE_YEAR = ("doy", "dayofyear", "julian", "julianday", "juliandate", "jdate", "ordinaldate")
+_DAY = f"day visitday dayofseason seasonday > {' '.join(DAYS_OF_THE_YEAR)}"
 _AGE = "age agedays ageindays > nestage"
 _START = "initiation initiationdate initiated initdate nestinitiation > firstegg firsteggdate laydate"
 _SEASON = "year yr > season"
@@ -83,7 +84,7 @@ VISITS = Columns(
     {
         "id": _NEST_ID,
         "date": _DATE + _DAY,
-        "status": "status neststatus > state alive active > fate outcome failed survived",
+        "status": "status neststatus > alive active > fate outcome failed survived > state",
         "age": _AGE,
         **_AGES_OF_NESTS,
         "freq": "freq",

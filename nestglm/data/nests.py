@@ -50,7 +50,7 @@ def nests_study(reading: Reading) -> Study:
         days=np.column_stack([present - found, checked - present]).take(places),
         freq=freq[rows],
         age=None if age_zero is None else start - age_zero[rows],
-        day=start - np.asarray(seasons.origin)[rows] if seasons.on_calendar else start,
+        day=start - np.asarray(seasons.origin)[rows] if np.ndim(seasons.origin) else start,
     )
     return assemble(reading, intervals, seasons, _unique_ids(reading))
 
@@ -88,7 +88,7 @@ def _refuse_reversed(reading: Reading, failed: Array, survived: Array, no_last_i
     impossible, if_reversed = (np.count_nonzero(fate & no_last_interval) for fate in (failed, survived))
     by_dates = impossible > 2 * if_reversed and (survived.any() or impossible == len(failed) > 1)
     by_dates = by_dates and (impossible > 1 or impossible == failed.sum())
-    by_name = code_for_failure(name) == "0" and not if_reversed
+    by_name = code_for_failure(name) == "0"
     if "failed" in reading.options or not (by_dates or by_name) or not is_coded(reading, "fate"):
         return False
     evidence = "its name suggests that 1 means survived"

@@ -10,7 +10,16 @@ import pandas as pd
 from nestglm.data.broods import broods_study
 from nestglm.data.files import Source, load_table
 from nestglm.data.intervals import intervals_study
-from nestglm.data.layouts import BROODS, LAYOUTS, VISITS, Columns, columns_seen, match_columns, name_key
+from nestglm.data.layouts import (
+    BROODS,
+    INTERVALS,
+    LAYOUTS,
+    VISITS,
+    Columns,
+    columns_seen,
+    match_columns,
+    name_key,
+)
 from nestglm.data.nests import nests_study
 from nestglm.data.options import Name, Shared, checked_options, keywords_of, refuse_foreign
 from nestglm.data.reading import Reading
@@ -186,6 +195,17 @@ def _tell_layout(table: Table, options: Mapping[str, Any], keywords: set[str]) -
         raise DataError(
             f"{table.source} has the columns both of visits to nests and of counts of broods. "
             "Use read_visits or read_broods, or name the column to analyse as status= or count=."
+        )
+    outcome = match_columns(INTERVALS, table, options).roles.get("survived", "")
+    if (
+        fit == 1
+        and best[0] is INTERVALS
+        and VISITS in best
+        and name_key(outcome) in ("status", "fate", "outcome")
+    ):
+        raise DataError(
+            f"{table.source} has the columns both of visits to nests and of intervals between them. "
+            "Use read_visits or read_intervals, or give layout='visits' or layout='intervals'."
         )
     if fit < 1 and len(takers) == 1:
         return takers[0]

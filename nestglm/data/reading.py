@@ -8,7 +8,7 @@ import numpy as np
 
 from nestglm import limits
 from nestglm.data.cells import is_missing, text_at
-from nestglm.data.layouts import Columns, columns_seen, match_columns
+from nestglm.data.layouts import Columns, columns_seen, match_columns, name_key
 from nestglm.data.spans import Array
 from nestglm.data.table import Table
 from nestglm.errors import DataError, listing, suggestion
@@ -136,6 +136,10 @@ class Reading:
         if "freq" not in self.roles:
             return np.ones(len(self.table), dtype=np.int64)
         self.require_filled("freq")
+        if "freq" not in self.options and name_key(name := self.roles["freq"]) != "freq":
+            self.note_table(
+                f"{name} is taken as the number of nests that each row stands for. If not, give freq=False."
+            )
         freq = self.counts("freq", most=limits.FREQUENCY)
         self.note(freq == 0, f"{self.roles['freq']} is 0, so the row is left out.")
         return np.where(np.isnan(freq), 1, freq).astype(np.int64)

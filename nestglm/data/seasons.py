@@ -9,7 +9,7 @@ import numpy as np
 
 from nestglm.data.cells import Text
 from nestglm.data.date_text import NO_YEAR, calendar_date, full_year, parse_date
-from nestglm.data.layouts import name_key
+from nestglm.data.layouts import DAYS_OF_THE_YEAR, name_key
 from nestglm.data.reading import Reading
 from nestglm.data.spans import Array
 from nestglm.errors import DataError
@@ -40,6 +40,9 @@ class SeasonStart:
         """The year in which each date's season began."""
         years = years_of(dates)
         return years - (dates < self.in_years(years))
+
+
+NEW_YEAR = SeasonStart(1, 1)
 
 
 def as_dates(days: Array) -> Array:
@@ -115,11 +118,25 @@ class Seasons:
     on_calendar: bool
 
 
+def _numbered_seasons(reading: Reading, start: SeasonStart | None) -> Seasons:
+    """Day numbers are days of the season already, unless their column calls them days of the year."""
+    season = season_labels(reading) if "daily" in reading.options else None
+    name = reading.roles.get("date") or reading.roles.get("day") or ""
+    if name_key(name) not in DAYS_OF_THE_YEAR:
+        return Seasons(0.0, season, start, False)
+    if start is None:
+        return Seasons(0.0, season, NEW_YEAR, False)
+    # Where the year is not known, it is taken not to be a leap year.
+    labels, unknown = season_labels(reading), start.year or 2001
+    years = np.full(len(reading.table), unknown) if labels is None else np.nan_to_num(labels, nan=unknown)
+    return Seasons(start.in_years(years) - NEW_YEAR.in_years(years), season, start, False)
+
+
 def find_seasons(reading: Reading, on_calendar: bool, dates: Array, unit_starts: Array) -> Seasons:
     """A unit stays in the season of its first date, so its days run on unbroken."""
     start = given_start(reading)
     if not on_calendar or np.isnan(dates).all():
-        return Seasons(0.0, season_labels(reading) if "daily" in reading.options else None, start, False)
+        return _numbered_seasons(reading, start)
     natural = SeasonStart(*first_day_after_gap(dates))
     has_off_season = _gaps(dates)[1].max() >= _OFF_SEASON_DAYS
     if start is None and not has_off_season:

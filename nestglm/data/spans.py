@@ -144,11 +144,12 @@ class Spans:
         freq, unit = self.core["freq"].astype(np.intp), self.core["unit"]
         if by_day:
             return np.repeat(np.arange(self.lengths.sum()), np.repeat(freq, self.lengths))
-        rows = np.arange(len(self))
-        same_unit = unit[1:] == unit[:-1]
+        # Cutting at hatching parts a unit's spans.
+        rows = np.arange(len(self)) if (unit[1:] >= unit[:-1]).all() else np.argsort(unit, kind="stable")
+        same_unit = np.diff(unit[rows]) == 0
         columns = (self.values(name) for name in names)
         plain = (c.cat.codes if isinstance(c.dtype, pd.CategoricalDtype) else c for c in columns)
-        if not any((same_unit & (v[1:] != v[:-1])).any() for v in map(np.asarray, plain)):
+        if not any((same_unit & (v[1:] != v[:-1])).any() for v in (np.asarray(c)[rows] for c in plain)):
             rows = rows[np.r_[True, ~same_unit]]
         return np.repeat(rows, freq[rows])
 

@@ -45,6 +45,8 @@ class Study(Displayed):
     read_with: tuple[str, Mapping[str, object]] | None = None
     # Variables whose missing values a fit has left out since the study was read.
     complete_in: tuple[str, ...] = ()
+    # Counts that were made, but start or end no interval that is left: `unit`, `age` and `count`.
+    spare_counts: pd.DataFrame | None = None
     # Whose data these are, and their licence, for a report to pass on.
     credit: tuple[str, ...] = ()
     # The date of day 1, as "27 May", where it is known.
@@ -147,6 +149,15 @@ class Study(Displayed):
         """The study with only these intervals: a mask, or positions in rising order."""
         core, covariates = (f.iloc[rows].reset_index(drop=True) for f in (self._core, self._covariates))
         return self.with_intervals(core, covariates)
+
+    def counts(self) -> pd.DataFrame:
+        """The `unit`, `age` and `count` of every count, with those between two intervals twice."""
+        core = self._core
+        ends = ((core["age"], core["n"]), (core["age"] + core["days"], core["k"]))
+        frames = [
+            pd.DataFrame({"unit": self.column("unit"), "age": age, "count": count}) for age, count in ends
+        ]
+        return pd.concat([*frames, self.spare_counts], ignore_index=True)
 
     def with_intervals(self, core: pd.DataFrame, covariates: pd.DataFrame) -> "Study":
         return replace(self, _core=core, _covariates=covariates, read_with=None)

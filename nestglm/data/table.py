@@ -103,7 +103,9 @@ def frame_table(frame: pd.DataFrame, source: str = "data frame") -> Table:
     index = frame.index
     numbered = index.dtype.kind in "iu" and index.name is None and index.is_unique
     table = Table(source, {}, np.asarray(index) if numbered else np.arange(len(frame)), from_frame=True)
-    for level, name in enumerate(index.names):
+    is_dated = isinstance(index, pd.DatetimeIndex) and index.name is None
+    is_dated = is_dated and not any("date" in str(name).lower() for name in frame.columns)
+    for level, name in enumerate(["date"] if is_dated else index.names):
         if name is not None and name not in frame.columns:
             table.add(str(name), series_column(pd.Series(index.get_level_values(level))))
     for name, series in frame.items():

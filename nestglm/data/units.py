@@ -14,6 +14,7 @@ from nestglm.data.seasons import as_dates, season_labels, years_of
 from nestglm.data.spans import Array
 from nestglm.errors import counted
 
+_PLACES = ("site", "studysite", "plot", "area", "studyarea", "colony", "island", "grid", "transect")
 # One id with dates this far apart is two nests, or a slip. Less will do if the year column changes too.
 _SEASONS_APART = 180
 _YEARS_APART = 60
@@ -120,7 +121,21 @@ def gather(
     units, ids = Units(new_id | again), id_column(reading)
     if again.any():
         ids = _split_labels(reading, ids, Units(new_id), units, None if dates is None else dates[order])
+    _note_moves(reading, units)
     return order, units, ids
+
+
+def _note_moves(reading: Reading, units: Units) -> None:
+    """Ids often start again on each site."""
+    for name, column in reading.table.columns.items():
+        if name_key(name) in _PLACES:
+            codes = _codes(column)
+            earlier, later = units.pairs(codes >= 0)
+            reading.note(
+                units.mask(later[codes[earlier] != codes[later]]),
+                f"{name} changes within one id, which is still taken as one {reading.layout.unit}. If ids start "
+                f"again in each {name}, give id=[{name!r}, {reading.roles['id']!r}].",
+            )
 
 
 def _choose_id(reading: Reading) -> None:

@@ -4,7 +4,16 @@ import numpy as np
 
 from nestglm.data.assemble import Intervals, assemble
 from nestglm.data.dates import read_dates
-from nestglm.data.fates import ALIVE, FAILED, HATCHED, SUCCEEDED, UNKNOWN, code_for_failure, read_states
+from nestglm.data.fates import (
+    ALIVE,
+    FAILED,
+    HATCHED,
+    SUCCEEDED,
+    UNKNOWN,
+    code_for_failure,
+    read_states,
+    worded_states,
+)
 from nestglm.data.layouts import name_key
 from nestglm.data.nest_ages import choose_age_column, dates_of_age_zero
 from nestglm.data.nests import note_censored
@@ -29,6 +38,7 @@ def visits_study(reading: Reading) -> Study:
     freq = unit_frequencies(reading, units)
 
     _refuse_dead_from_the_start(reading, units, states)
+    _check_against_fate(reading, units, states)
     start, end = _spells(reading, units, date, states)
     start, end = start[freq[start] > 0], end[freq[start] > 0]
 
@@ -67,6 +77,23 @@ def _refuse_dead_from_the_start(reading: Reading, units: Units, states: Array) -
             "each visit, not the final fate."
         )
         reading.stop_if_refused()
+
+
+def _check_against_fate(reading: Reading, units: Units, states: Array) -> None:
+    """A status such as `inactive` does not say how a nest ended, and one such as `eggs` may miss its end."""
+    status, has_failed = reading.roles["status"], units.each(np.logical_or, states == FAILED)
+    for name, column in reading.table.columns.items():
+        if name == status or name_key(name) not in ("fate", "nestfate", "finalfate", "outcome"):
+            continue
+        fates = worded_states(column)
+        wrong = ((fates == FAILED) & ~has_failed) | ((fates == SUCCEEDED) & has_failed)
+        report = reading.note if "status" in reading.options else reading.refuse
+        report(
+            wrong,
+            f"but {status} says otherwise, and {status} is what is read. Write each nest's fate in {status} on "
+            f"the visit that found it, or choose the column with status=.",
+            name,
+        )
 
 
 def _spells(reading: Reading, units: Units, date: Array, states: Array) -> tuple[Array, Array]:

@@ -1,0 +1,97 @@
+"""Tables that have a plausible wrong reading."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from studies import has_note, nest_frame
+
+import nestglm as ng
+
+NESTS = nest_frame()
+
+
+def visits(status, **columns):
+    return pd.DataFrame({"nest": list("AAABBBCCC"), "date": [1, 5, 9] * 3, "status": status, **columns})
+
+
+def test_yes_in_a_column_of_successes_is_success():
+    frame = NESTS.assign(LastChecked=NESTS["LastChecked"] + 3, Fledged=np.where(NESTS["Fate"], "No", "Yes"))
+    assert ng.read_nests(frame.drop(columns="Fate"), fate="Fledged").losses == NESTS["Fate"].sum()
+    frame["Fledged"] = 1 - NESTS["Fate"]
+    frame["LastChecked"] = frame["LastChecked"].mask(
+        frame.index == frame["Fate"].idxmax(), frame["LastPresent"]
+    )
+    with pytest.raises(ng.DataError, match="other way round"):
+        ng.read_nests(frame.drop(columns="Fate"), fate="Fledged")
+
+
+def test_a_new_word_for_failure_adds_to_the_usual_code_but_new_codes_replace_it():
+    study = ng.read_visits(visits([1, 1, 0, 1, 1, "mowed", 1, 1, 1]), failed=["mowed"])
+    assert study.losses == 2
+    study = ng.read_nests(NESTS.assign(Fate=NESTS["Fate"] + 1), failed=[2])
+    assert study.losses == NESTS["Fate"].sum()
+    assert has_note(study, "'1'", "alive")
+
+
+@pytest.mark.parametrize(
+    ("status", "fates"),
+    [
+        ([1, 1, 0] * 3, ["depredated", "fledged", "fledged"]),
+        (["eggs"] * 9, ["abandoned", "active", "active"]),
+    ],
+)
+def test_a_fate_that_contradicts_the_status_is_refused(status, fates):
+    frame = visits(status, Fate=[cell for fate in fates for cell in ("", "", fate)])
+    with pytest.raises(ng.DataError, match="says otherwise"):
+        ng.read(frame)
+    assert has_note(ng.read(frame, status="status"), "says otherwise")
+
+
+@pytest.mark.parametrize(("options", "first_day"), [({}, 125), ({"season_start": "1 May"}, 5)])
+@pytest.mark.parametrize("dated", [True, False])
+def test_days_of_the_year_meet_their_own_weather(options, first_day, dated):
+    frame = visits([1, 1, 0] + [1] * 6, year=2021).drop(columns="date").assign(DOY=[125, 130, 135] * 3)
+    weather = pd.DataFrame({"temp": np.arange(1.0, 366)}, pd.date_range("2021-01-01", "2021-12-31"))
+    if not dated:
+        weather = weather.reset_index(drop=True).assign(year=2021, doy=range(1, 366))
+    study = ng.read_visits(frame, daily=weather, **options)
+    assert study.intervals["day"][0] == first_day
+    assert ng.fit("dsr ~ temp", study).predict()["temp"][0] == approx(129.5)
+
+
+def test_weather_by_day_of_the_year_beside_plain_day_numbers_gets_a_note():
+    weather = pd.DataFrame({"doy": range(1, 366), "temp": 1.0})
+    assert has_note(ng.read_nests(NESTS, daily=weather), "1 January")
+
+
+@pytest.mark.parametrize("dtype", ["boolean", object])
+@pytest.mark.parametrize("formula", ["dsr ~ 0 + cage", "dsr ~ cage:x", "dsr ~ I(!cage & x > 0)"])
+def test_truth_values_stay_truth_values_when_one_is_missing(dtype, formula):
+    whole = NESTS.assign(cage=NESTS["habitat"] == "wood")
+    gappy = ng.fit(formula, whole.assign(cage=whole["cage"].astype(dtype).mask(whole.index == 0)))
+    pd.testing.assert_frame_equal(gappy.predict(), ng.fit(formula, whole.tail(-1)).predict())
+
+
+def test_an_id_that_spans_sites_gets_a_note():
+    frame = pd.DataFrame({"site": list("aabb"), "nest": 1, "date": [1, 5, 40, 44], "status": "active"})
+    assert has_note(ng.read_visits(frame), "id=['site', 'nest']")
+    assert ng.read_visits(frame, id=["site", "nest"]).notes == ()
+
+
+def test_visits_with_a_column_like_exposure_are_not_taken_for_intervals():
+    frame = visits(["active", "active", "failed"] + ["active"] * 6, T=20, state="Iowa")
+    with pytest.raises(ng.DataError, match="layout='visits'"):
+        ng.read(frame)
+    assert ng.read_visits(frame.rename(columns={"status": "fate"})).exposure == 24
+
+
+def test_age_is_checked_against_at_even_beside_day():
+    frame = pd.DataFrame({"id": 1, "exposure": [2, 5, 3], "survived": 1, "day": [1, 3, 8], "age": [2, 7, 10]})
+    with pytest.raises(ng.DataError, match="age moves as if taken at the end"):
+        ng.read_intervals(frame)
+
+
+def test_mayfield_exposures_and_a_column_called_frequency_get_notes():
+    assert has_note(ng.read(pd.DataFrame({"exposure": [12, 7.5, 20], "failed": [0, 1, 0]})), "Mayfield")
+    assert has_note(ng.read(NESTS.assign(Frequency=3)), "freq=False")
