@@ -18,17 +18,21 @@ class Covariance:
     """`root @ root.T` is the covariance of the directions that are determined.
 
     The columns of `flat` are the others, each one standard error long or at least vast. Those of `pinned`
-    move only rows that sit at a cap.
+    move only rows that sit at a cap, and those of `lone` are known from a single cluster.
     """
 
     root: Array
     flat: Array
     pinned: Array
+    lone: Array
 
     def se(self, gradients: Array) -> Array:
         """The standard error for each column of `gradients`, or NaN if a flat direction would dominate it."""
         with np.errstate(all="ignore"):
-            sound, unsound = (((axes.T @ gradients) ** 2).sum(axis=0) for axes in (self.root, self.flat))
+            sound, flat, lone = (
+                ((axes.T @ gradients) ** 2).sum(axis=0) for axes in (self.root, self.flat, self.lone)
+            )
+            unsound = flat + lone
             return np.where(unsound > sound, np.nan, np.sqrt(sound + unsound))
 
     def is_pinned(self, gradients: Array) -> Array:
@@ -39,7 +43,9 @@ class Covariance:
         """The robust covariance, from each cluster's score as a column."""
         meat = self.root.T @ scores
         sizes, axes = np.linalg.eigh(meat @ meat.T * (n_clusters / (n_clusters - 1)))
-        return replace(self, root=self.root @ axes * np.sqrt(np.maximum(sizes, 0)))
+        # One cluster's score is 0 at its own maximum, which would pass for a standard error of 0.
+        lone, axes = sizes < 1e-6, self.root @ axes
+        return replace(self, root=axes[:, ~lone] * np.sqrt(sizes[~lone]), lone=100 * axes[:, lone])
 
 
 def covariance(optimum: Optimum, space: Space) -> Covariance:
@@ -57,7 +63,7 @@ def covariance(optimum: Optimum, space: Space) -> Covariance:
         [_is_flat(size, axis, space) for size, axis in zip(curvatures, axes.T, strict=True)], bool
     )
     scaled = axes / np.sqrt(np.maximum(curvatures, 1e-11))
-    return Covariance(scaled[:, ~flat], scaled[:, flat], pinned)
+    return Covariance(scaled[:, ~flat], scaled[:, flat], pinned, basis[:, :0])
 
 
 def _is_flat(curvature: float, axis: Array, space: Space) -> bool:

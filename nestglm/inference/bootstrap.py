@@ -10,7 +10,7 @@ import pandas as pd
 
 from nestglm.data.spans import Array
 from nestglm.display import Displayed, Part, note_lines
-from nestglm.engine.information import covariance
+from nestglm.engine.information import Covariance, covariance
 from nestglm.engine.likelihood import Likelihood
 from nestglm.engine.newton import maximise
 from nestglm.engine.quadrature import GroupedLikelihood
@@ -18,13 +18,14 @@ from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, NestglmError, counted, listing, warn
 from nestglm.inference import parallel, replicates
 from nestglm.inference.assembly import coefficient_index
+from nestglm.inference.clustering import clusters, robust_covariance
 from nestglm.inference.estimable import unsupported
-from nestglm.inference.estimates import Estimates, blanked, convergence_notes, result_frame
+from nestglm.inference.estimates import Estimates, blanked, convergence_notes, result_frame, without_limits
 from nestglm.inference.grid import At, build_grid, grid_spans, with_periods
 from nestglm.inference.hatch_size import NearestCounts
 from nestglm.inference.prediction import log_survival, needs_of, refuse_groups
 from nestglm.inference.problem import Problem
-from nestglm.inference.solution import Solution, clusters
+from nestglm.inference.solution import Solution
 
 # Newton's last step leaves an error of about its square: here, a ten-thousandth of a standard error.
 _TOLERANCE = 1e-2
@@ -91,9 +92,9 @@ class _Refit:
 def _influence(solution: Solution) -> Array | None:
     """How each interval's weight moves the coefficients, which gives a refit its first step for nothing."""
     problem, request = solution.problem, solution.request
-    if problem.space.capped or solution.covariance.flat.shape[1] or request.group or request.cov != "model":
+    if problem.space.capped or solution.covariance.flat.shape[1] or request.group:
         return None
-    root = solution.covariance.root
+    root = solution.model_covariance.root
     return root @ (root.T @ problem.likelihood().values_and_scores(solution.theta)[1])
 
 
@@ -113,11 +114,14 @@ def bootstrap(solution: Solution, n: int, seed: int | None, n_jobs: int) -> "Boo
         raise FitError(
             f"'{solution.request.formula}' did not converge, so it can't be bootstrapped. See its notes."
         )
+    if not solution.model.size:
+        raise FitError(f"'{solution.request.formula}' has no coefficients, so there is nothing to bootstrap.")
+    robust, notes = robust_covariance(solution.problem, solution.theta, solution.model_covariance)
     results = parallel.run(_Refit(solution), parallel.seeds(seed, n), n_jobs, "bootstrap")
     finished = [replicate for replicate in results if replicate is not None]
     if len(finished) < 2:
         raise FitError(f"Only {len(finished)} of {n} bootstrap refits converged. Simplify the model.")
-    result = Bootstrap(solution, finished, n - len(finished))
+    result = Bootstrap(solution, finished, n - len(finished), robust, notes)
     warn(result.notes)
     return result
 
@@ -129,6 +133,9 @@ class Bootstrap(Displayed):
     _solution: Solution
     _replicates: Sequence[Replicate]
     n_failed: int
+    # Resampling shows no spread where the sandwich finds none, so that says which limits to withhold.
+    _robust: Covariance
+    _cluster_notes: Sequence[str]
 
     @cached_property
     def _draws(self) -> Array:
@@ -156,7 +163,7 @@ class Bootstrap(Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes, total = [], len(self._replicates) + self.n_failed
+        notes, total = list(self._cluster_notes), len(self._replicates) + self.n_failed
         if self.n_failed:
             notes.append(
                 f"{self.n_failed:,} of {total:,} bootstrap refits did not converge, and are left out."
@@ -184,11 +191,13 @@ class Bootstrap(Displayed):
                 "Log-normal limits are for survival. For coefficients use 'percentile' or 'normal'."
             )
         model = self._solution.model
-        estimate = np.where(
-            np.isnan(self._solution.standard_errors), np.nan, model.to_params @ self._solution.theta
-        )
+        estimate = self._solution.estimates
         columns = Estimates(estimate, *replicates.limits(estimate, self._draws, alpha, method))
+        columns = without_limits(columns, self._rests_on_one_cluster(model.to_params.T))
         return pd.DataFrame(columns._asdict(), coefficient_index(model.labels))
+
+    def _rests_on_one_cluster(self, gradients: Array) -> Array:
+        return np.isnan(self._robust.se(gradients)) & ~np.isnan(self._solution.model_covariance.se(gradients))
 
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         return self.to_frame(alpha, method)[["lower", "upper"]]
@@ -218,15 +227,16 @@ class Bootstrap(Displayed):
             loose = np.linalg.norm(replicate.flat.T @ gradients, axis=0) * np.exp(logs) > 1
             return np.where(loose, np.nan, np.exp(logs))
 
-        estimate = np.exp(function.values(solution.theta))
+        logs, gradients = function.with_gradients(solution.theta)
+        estimate = np.exp(logs)
         draws = np.array([survival_in(replicate) for replicate in self._replicates])
         se, lower, upper = replicates.limits(estimate, draws, alpha, method)
         # With no losses in the data there are none in any resample, and the spread of 0 means nothing.
-        spreads = np.where(
-            (se < 1e-7) & (periods > 0), np.nan, [se, np.maximum(lower, 0), np.minimum(upper, 1)]
+        unsure = ((se < 1e-7) & (periods > 0)) | self._rests_on_one_cluster(gradients)
+        estimates = without_limits(
+            Estimates(estimate, se, np.maximum(lower, 0), np.minimum(upper, 1)), unsure
         )
-        unknown = unsupported(solution, spans)
-        estimates = blanked(Estimates(estimate, *spreads), unknown)
+        estimates = blanked(estimates, unsupported(solution, spans))
         return result_frame(grid, estimates, convergence_notes(members))
 
     def parts(self) -> Sequence[Part]:

@@ -35,11 +35,13 @@ class Contrasting(Predictive):
         if kind not in ("difference", "ratio"):
             raise FitError(f"kind={kind!r} is not known. Use 'difference' or 'ratio'.")
         needs = self.needs()
-        grid, periods = with_periods(
-            self._grid(needs, _with_levels(needs, variable, at), over_period=True), days
-        )
+        given = _with_levels(needs, variable, at)
+        grid = self._grid(needs, given, over_period=True)
+        # The numbers that were filled in are the same on every row, or follow from the others.
+        derived = [name for name in grid if name not in given and name not in needs.levels]
+        grid, periods = with_periods(grid, days)
         spans = grid_spans(needs, grid, periods)
-        earlier, later = _pairs(grid, variable)
+        earlier, later = _pairs(grid.drop(columns=derived), variable)
 
         def compare(solution: Solution) -> tuple[Array, Array]:
             function = log_survival(solution, spans, random=random)

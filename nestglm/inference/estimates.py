@@ -16,7 +16,7 @@ Members = Sequence[tuple[float, Solution]]
 RESULT_COLUMNS = ("estimate", "se", "lower", "upper")
 # Under the log link, a probability this near to 1 is at the cap.
 _AT_END = 1e-6
-# A model this light adds nothing to an average's variance, even if its own is unknown.
+# A model this light does not cost an average its estimate or variance by lacking its own.
 _NEGLIGIBLE_WEIGHT = 1e-3
 
 
@@ -56,9 +56,13 @@ def without_limits(estimates: Estimates, where: Array | bool) -> Estimates:
 def pooled(weights: Sequence[float], estimates: Array, errors: Array, c_hat: float) -> tuple[Array, Array]:
     """The weighted mean of the models' rows, and its unconditional standard error."""
     column = np.array(weights)[:, None]
-    variances = np.where(np.isnan(errors) & (column < _NEGLIGIBLE_WEIGHT), 0, c_hat * errors**2)
-    mean = (column * estimates).sum(axis=0)
-    return mean, np.sqrt((column * (variances + (estimates - mean) ** 2)).sum(axis=0))
+    light = column < _NEGLIGIBLE_WEIGHT
+    silent = light & np.isnan(estimates)
+    shares, estimates = np.where(silent, 0, column), np.where(silent, 0, estimates)
+    shares = shares / shares.sum(axis=0)
+    variances = np.where(light & np.isnan(errors), 0, c_hat * errors**2)
+    mean = (shares * estimates).sum(axis=0)
+    return mean, np.sqrt((shares * (variances + (estimates - mean) ** 2)).sum(axis=0))
 
 
 def result_frame(grid: pd.DataFrame, estimates: Estimates, notes: Sequence[str]) -> pd.DataFrame:

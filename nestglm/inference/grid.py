@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nestglm import limits
-from nestglm.data.age_blocks import age_block
+from nestglm.data.age_blocks import age_block, first_age
 from nestglm.data.spans import PER_SPAN, Array, Spans
 from nestglm.errors import FitError, listing, suggestion, warn
 
@@ -43,29 +43,63 @@ class Needs:
 def build_grid(needs: Needs, at: At, over_period: bool) -> pd.DataFrame:
     """`at`, with a row for each level of a factor left out, and the mean of a number left out.
 
-    Over a period, age and day start at their beginnings, and `age_block` follows age.
+    Over a period, age and day start at their beginnings. What follows from other values is worked out from
+    them: `age_block` from age, and each of `day` and `hatch_day` from the other.
     """
     grid = _given(needs, at)
     own_blocks = needs.fitted.clock_of("age_block") == "age"
-    variables = sorted(needs.variables, key=lambda name: not (name == "age_block" and own_blocks))
-    for name in variables:
-        clocks, clock = {needs.clock(column) for column in grid}, needs.clock(name)
-        if name in grid or (clock and clock in clocks):
-            continue
+    own_hatch_days = "hatch_day" in needs.fitted.core and "hatch_day" not in needs.fitted.covariates
+
+    def turn(name: str) -> int:
+        if name == "age_block" and own_blocks:
+            return 0
+        return 3 if needs.clock(name) == "day" and own_hatch_days else 2 if name == "hatch_day" else 1
+
+    for name in sorted(needs.variables, key=turn):
+        clocks = {
+            needs.clock(column): numbers(grid, column) + _CLOCK_LAGS[column]
+            for column in grid
+            if needs.clock(column)
+        }
+        clock, lag = needs.clock(name), _CLOCK_LAGS.get(name, 0)
         if name == "age_block" and own_blocks and (over_period or "age" in clocks):
             if "age" not in clocks:
-                grid[age_name(needs.fitted)] = 0.0
+                grid[age_name(needs.fitted)] = (
+                    _ages_in_blocks(needs, grid, first=True) if name in grid else 0.0
+                )
+        elif name in grid or clock in clocks:
+            continue
+        elif clock == "age" and own_blocks and "age_block" in grid:
+            grid[name] = _ages_in_blocks(needs, grid, first=over_period)
+        elif own_hatch_days and (
+            (clock == "day" and "hatch_day" in grid) or (name == "hatch_day" and "day" in clocks)
+        ):
+            age = clocks.get("age", 0.0 if over_period else needs.mean(age_name(needs.fitted)))
+            grid[name] = numbers(grid, "hatch_day") + age - lag if clock else clocks["day"] - age
         elif clock and over_period:
-            grid[name] = _CLOCK_STARTS[clock] - _CLOCK_LAGS[name]
+            grid[name] = _CLOCK_STARTS[clock] - lag
         elif name in needs.levels:
             grid = _cross(grid, name, needs.levels[name])
-        elif clock == "age" and own_blocks and "age_block" in grid:
-            blocks = needs.fitted.values("age_block", by_day=True)
-            means = {block: needs.mean(name, (blocks == block).to_numpy()) for block in blocks.unique()}
-            grid[name] = grid["age_block"].map(means).fillna(0.0).astype(float)
         else:
             grid[name] = needs.mean(name)
     return grid
+
+
+def _ages_in_blocks(needs: Needs, grid: pd.DataFrame, first: bool) -> pd.Series:
+    """For each row's `age_block`, the age at which it begins, or its mean age."""
+    fitted, name = needs.fitted, age_name(needs.fitted)
+    blocks, ages = (fitted.values(variable, by_day=True) for variable in ("age_block", name))
+    chosen = {
+        block: first_age(ages[blocks == block].min(), fitted.age_blocks)
+        if first
+        else needs.mean(name, (blocks == block).to_numpy())
+        for block in blocks.dropna().unique()
+    }
+    if unknown := [block for block in grid["age_block"] if block not in chosen]:
+        raise FitError(
+            f"at= has the age_block {unknown[0]!r}, but the data have only {listing(list(chosen), 20)}."
+        )
+    return grid["age_block"].astype(object).map(chosen).astype(float)
 
 
 def age_name(spans: Spans) -> str:
@@ -145,11 +179,10 @@ def grid_spans(needs: Needs, grid: pd.DataFrame, days: Array) -> Spans:
         else:
             covariates[name] = grid[name] if name in needs.levels else numbers(grid, name)
     if "age_block" in covariates and "age" in core and fitted.clock_of("age_block") == "age":
-        follows = np.asarray(age_block(core["age"], fitted.age_blocks)) == np.asarray(covariates["age_block"])
+        given = np.asarray(covariates.pop("age_block"))
+        follows = np.asarray(age_block(core["age"], fitted.age_blocks)) == given
         if not follows.all():
-            raise FitError(
-                "at= gives an age_block that its age does not lie in. Give the age, or both to agree."
-            )
+            raise FitError("at= gives an age_block that its age does not lie in. Give one of them.")
     core |= {"days": days, "unit": np.arange(len(grid)), "freq": np.ones(len(grid))}
     return replace(fitted, core=core, covariates=pd.DataFrame(covariates, index=grid.index), daily=None)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nestglm.data.spans import Array, Spans
 from nestglm.data.study import Study
@@ -22,14 +23,16 @@ class NearestCounts(NamedTuple):
 
     @classmethod
     def of(cls, study: Study) -> "NearestCounts":
-        start, rows = study.column("age"), np.arange(len(study))
-        age = np.concatenate([start, start + study.column("days")])
-        count = np.concatenate([study.column("n"), study.column("k")])
-        unit = np.tile(study.unit_codes, 2)
+        counts, first = study.counts().dropna(), study.first_intervals
+        unit = pd.Index(study.column("unit")[first]).get_indexer(counts["unit"])
+        age, alive = (counts[name].to_numpy(float)[unit >= 0] for name in ("age", "count"))
+        unit = unit[unit >= 0]
         # Hatching day first, then the last egg count, then the first count of young.
         order = np.lexsort((np.abs(age), age > 0, unit))
         best = order[np.r_[True, np.diff(unit[order]) > 0]]
-        return cls(count[best].astype(float), age[best], np.tile(rows, 2)[best])
+        # Covariates come from the brood's last interval to start before hatching, or else from its first.
+        before = np.bincount(study.unit_codes, study.column("age") < 0).astype(np.intp)
+        return cls(alive[best], age[best], first + np.maximum(before - 1, 0))
 
     @property
     def all_seen(self) -> bool:

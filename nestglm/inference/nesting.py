@@ -110,6 +110,11 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
             f"{pair}: the larger lacks (1|{small.request.group}). Compare them by AIC, with aic_table."
         )
 
+    if small.request.group is not None and _effect_scale(small) != _effect_scale(large):
+        raise FitError(
+            f"{pair}: their random intercepts are normal on different scales. Give both the same link."
+        )
+
     # Any point of the smaller model must be one of the larger's; a point taken at random stands for all.
     space = small.problem.space
     nudge = space.basis @ np.random.default_rng(0).standard_normal(small.model.size)
@@ -129,6 +134,12 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
                 )
             at_boundary += [name] if verdict == "boundary" else []
     return at_boundary
+
+
+def _effect_scale(solution: Solution) -> str:
+    """The log of alpha is the loglog of dsr, but for its sign."""
+    rate = solution.request.spec.parameters.get("dsr")
+    return "loglog" if rate is None else rate.link.name
 
 
 def _containment(small: Model, point: Array, large: Solution, part: StagePart, name: str) -> str:

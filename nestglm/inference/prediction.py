@@ -215,7 +215,7 @@ class Predictive:
         if len(results) == 1 and self._c_hat == 1:
             return Estimates(*results[0])
         mean, se = pooled([weight for weight, _ in self._members], results[:, 0], results[:, 1], self._c_hat)
-        link = LINKS["logit" if is_probability else "log" if (results[:, 0] > 0).all() else "identity"]
+        link = LINKS["logit" if is_probability else "log" if not (results[:, 0] <= 0).any() else "identity"]
         with np.errstate(all="ignore"):
             linked = OnLinkScale(link.forward(mean), se, link)
             margin = np.where(se == 0, 0, critical_z(alpha) * se / linked.natural()[1])

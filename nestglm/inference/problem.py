@@ -97,7 +97,11 @@ def set_up(request: Request, study: Study, cache: dict | None = None, counts_mat
         counts = NearestCounts.of(study)
         sizes = counts.alive
         if not counts.all_seen:
-            first_step = climb(set_up(reduced, study, cache))
+            # A schedule to simulate on may have gains that the family can't fit.
+            gains = (study.column("k") > study.column("n")) & (not request.spec.young.family.allows_gains)
+            first_step = climb(
+                set_up(reduced, study.take(~gains) if gains.any() else study, cache, counts_matter)
+            )
             sizes = counts.expected(spans, first_step.problem.model, first_step.best.theta)
         spans, cache = spans.with_core(hatch_size=sizes[study.unit_codes]), None
     laying_age = 0.0
@@ -123,4 +127,5 @@ def climb(problem: Problem, starts: Sequence[Array] | None = None) -> Maximum:
         mirrored = best.theta.copy()
         mirrored[sd_at] *= -1
         best = maximise(likelihood, problem.space, mirrored)
+        best.theta[sd_at] = abs(best.theta[sd_at])
     return Maximum(problem, best, climbs)

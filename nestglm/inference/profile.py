@@ -21,9 +21,9 @@ class _Profile:
         self.space = whole.without(self.direction)
         # The shortest step that adds 1 to the coefficient, and the one that the covariance suggests.
         self.shortest = _unit_step(whole.basis, self.direction)
-        self.se = float(solution.standard_errors[row])
+        self.se = float(solution.errors_under(solution.model_covariance)[row])
         self.likeliest = (
-            _unit_step(solution.covariance.root, self.direction) if self.se > 0 else self.shortest
+            _unit_step(solution.model_covariance.root, self.direction) if self.se > 0 else self.shortest
         )
         self.estimate = float(self.direction @ solution.theta)
         self.visited = {self.estimate: solution.theta}

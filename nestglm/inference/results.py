@@ -210,7 +210,7 @@ class Fit(Contrasting, Exportable, Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients with their errors, 95% Wald limits and p-values. Those not determined are NaN."""
-        estimates = self.params.where(self.bse.notna() | self._is_sd)
+        estimates = self._series(self._solution.estimates, "estimate")
         return pd.concat([estimates, self.bse, self._wald_limits(0.05), self.pvalues], axis=1)
 
     def _for_csv(self) -> pd.DataFrame:

@@ -46,9 +46,9 @@ def complete_rows(requests: Iterable[Request], study: Study) -> tuple[Study, lis
         f"Left out {counted(freq[incomplete].sum(), 'interval')} of {freq.sum():,} for a missing {names} "
         f"({study.unit_name} {listing(list(dict.fromkeys(units)), 5)})."
     )
-    return replace(
-        study.take(~incomplete), read_with=study.read_with, complete_in=(*study.complete_in, *lacking)
-    ), [note]
+    spare = study.take(incomplete).counts() if study.is_counts and study.has("age") else None
+    kept = replace(study.take(~incomplete), read_with=study.read_with, spare_counts=spare)
+    return replace(kept, complete_in=(*study.complete_in, *lacking)), [note]
 
 
 def needed_variables(request: Request, study: Study) -> set[str]:

@@ -56,6 +56,12 @@ def aic_table(
     requests = {
         name: Request.parse(model, **fit_options) for name, model in named.items() if isinstance(model, str)
     }
+    listed: dict[str, str] = {}
+    for name, request in requests.items():
+        if (twin := listed.setdefault(request.formula.replace(" ", ""), name)) != name:
+            raise FitError(
+                f"'{twin}' is listed twice, again as '{name}', which would double its weight. Remove one."
+            )
     if requests and data is None:
         raise FitError(
             "aic_table has formulas but no data to fit them to. Pass the study as its second argument."

@@ -148,4 +148,4 @@ class Simulator:
         core["row"] = study.column("row")[source[rows]]
         core |= {name: spans.core[name][rows] for name in ("age", "day", "season") if study.has(name)}
         drawn = study.with_intervals(pd.DataFrame(core), spans.covariates.iloc[rows].reset_index(drop=True))
-        return replace(drawn, source="simulated study", notes=(), credit=())
+        return replace(drawn, source="simulated study", notes=(), credit=(), spare_counts=None)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from nestglm.data.spans import Array
 from nestglm.data.study import Study
@@ -14,10 +13,9 @@ from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError
 from nestglm.inference import boundaries, doubts
 from nestglm.inference.assembly import Model
+from nestglm.inference.clustering import robust_covariance
 from nestglm.inference.problem import Problem, climb, set_up
 from nestglm.inference.request import Request
-
-_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +26,7 @@ class Solution:
     theta: Array
     log_likelihood: float
     covariance: Covariance
+    model_covariance: Covariance  # the same, unless cov="robust"
     converged: bool
     withheld: frozenset[str]
     notes: tuple[str, ...]
@@ -46,8 +45,18 @@ class Solution:
 
     @cached_property
     def standard_errors(self) -> Array:
-        """Of the user's coefficients; NaN for those that the data don't determine."""
-        errors = boundaries.coefficient_errors(self.model, self.covariance)
+        return self.errors_under(self.covariance)
+
+    @cached_property
+    def estimates(self) -> Array:
+        """The user's coefficients; NaN for those that the data don't determine, bar a standard deviation of 0."""
+        is_sd = np.array([parameter == "sd" for parameter, _ in self.model.labels], bool)
+        unknown = np.isnan(self.errors_under(self.model_covariance)) & ~is_sd
+        return np.where(unknown, np.nan, self.model.to_params @ self.theta)
+
+    def errors_under(self, spread: Covariance) -> Array:
+        """Of the user's coefficients; NaN where there is none to trust."""
+        errors = boundaries.coefficient_errors(self.model, spread)
         errors[[parameter in self.withheld for parameter, _ in self.model.labels]] = np.nan
         return errors
 
@@ -74,38 +83,11 @@ def solve(request: Request, study: Study, notes: Sequence[str] = (), cache: dict
     spread = covariance(best, problem.space)
     verdict = doubts.judge(maximum, spread)
     found = [*verdict.notes, *boundaries.explain(problem, best.theta, spread)]
+    reported = spread
     if request.cov == "robust":
-        scores, n_clusters = _cluster_scores(problem, best.theta)
-        spread = spread.sandwich(scores, n_clusters)
-        if n_clusters < _FEW_CLUSTERS:
-            found.append(
-                f"The robust covariance rests on only {n_clusters:g} clusters, so its limits are likely to be "
-                "too narrow."
-            )
+        reported, over_clusters = robust_covariance(problem, best.theta, spread)
+        found += over_clusters
     everything = tuple(dict.fromkeys([*found, *notes, *problem.model.notes()]))
-    return Solution(problem, best.theta, best.value, spread, verdict.converged, verdict.withheld, everything)
-
-
-def clusters(problem: Problem) -> Array | None:
-    """Each interval's independent cluster, or None if that is its own nest or brood."""
-    request = problem.request
-    if request.cluster is None:
-        return None if request.group is None else problem.groups[0]
-    codes = problem.codes(request.cluster)[0]
-    if request.group is not None and (pd.Series(codes).groupby(problem.groups[0]).nunique() > 1).any():
-        raise FitError(
-            f"cluster='{request.cluster}' cuts across the groups of (1|{request.group}). "
-            "Cluster on those groups, or on a column that holds them whole."
-        )
-    return codes
-
-
-def _cluster_scores(problem: Problem, theta: Array) -> tuple[Array, float]:
-    study, codes = problem.study, clusters(problem)
-    if codes is not None:
-        return problem.likelihood().cluster_scores(theta, codes), codes.max() + 1
-    if study.n_units < 2:
-        raise FitError(f"The robust covariance needs at least two {study.unit_name}s. Use cov='model'.")
-    # A row with freq 3 is three clusters, not one of triple weight.
-    freq = study.column("freq")[study.first_intervals]
-    return problem.likelihood().cluster_scores(theta, study.unit_codes) / np.sqrt(freq), study.n_units
+    return Solution(
+        problem, best.theta, best.value, reported, spread, verdict.converged, verdict.withheld, everything
+    )

@@ -54,6 +54,10 @@ def test_age_block_is_a_factor_in_predict_and_follows_age_in_survival():
     rates = fit.predict()
     assert rates["age_block"].tolist() == ["0-6", "7-20", "21+"]
     assert fit.survival(25)["estimate"][0] == approx(np.prod(rates["estimate"] ** [7, 14, 4]))
+    from_second = fit.survival(20, {"age_block": "7-20"})["estimate"][0]
+    assert from_second == approx(np.prod(rates["estimate"] ** [0, 14, 6]))
+    assert fit.contrast("age_block")["estimate"][0] == approx(rates["estimate"][1] - rates["estimate"][0])
+    assert len(ng.fit("alpha ~ age_block", fit.study).contrast("age_block")) == 3
     assert fit.predict({"age": 8})["estimate"][0] == approx(rates["estimate"][1])
 
 

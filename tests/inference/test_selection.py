@@ -60,6 +60,7 @@ def test_a_failed_candidate_takes_no_weight_and_the_others_go_on():
     [
         (["dsr ~ 1", "dsr ~ 1; dispersion ~ 1"], {}, "density"),
         (["dsr ~ 1", "dsr ~ 1"], {}, "twice"),
+        (["dsr ~ 1", "dsr~1"], {}, "twice"),
         (["dsr ~ 1", "dsr ~ agee"], {}, "age"),
         (["dsr ~ 1"], {"c_hat": 0.5}, "at least 1"),
         (["dsr ~ 1"], {"criterion": "DIC"}, "AICc"),
@@ -105,6 +106,7 @@ def test_lrt_of_nested_models(smaller, larger, df):
         (("alpha ~ 1", {"fixed": {"beta": 1.3}}), ("alpha ~ x", {}), "not nested"),
         (("alpha ~ 1; beta ~ 1", {}), ("dsr ~ age + x", {}), "not nested"),
         (("dsr ~ (1|site)", {}), ("dsr ~ x + age", {}), "not nested"),
+        (("dsr ~ (1|site)", {}), ("dsr ~ x + (1|site)", {"link": "loglog"}), "different scales"),
         (("dsr ~ x", {}), ("dsr ~ 1", {}), "smaller model first"),
         (("dsr ~ day", {}), ("dsr ~ time", {}), "same model"),
     ],
@@ -173,6 +175,16 @@ def test_the_average_has_the_unconditional_variance(c_hat):
     assert averaged["se"] == approx(np.sqrt(weights @ (c_hat * errors**2 + (estimates - mean) ** 2)))
     assert 0 < averaged["lower"] < mean < averaged["upper"] < 1
     assert table.average().predict()["habitat"].tolist() == ["marsh", "prairie", "wood"]
+
+
+def test_a_negligible_model_does_not_blank_the_average():
+    chicks = ng.datasets.table("chicks")
+    chicks["wet"] = (chicks.groupby("brood").ngroup() % 2 == 0) & (chicks["year"] > 2019)
+    table = ng.aic_table(["dsr ~ age + factor(year) + wet", "dsr ~ factor(year) * wet"], chicks)
+    assert table["dsr ~ factor(year) * wet"].survival(35)["estimate"].isna().sum() == 1
+    assert table.average().survival(35)["estimate"].tolist() == approx(
+        table.best.survival(35)["estimate"].tolist()
+    )
 
 
 def test_exports_keep_users_text_as_text(tmp_path):

@@ -139,6 +139,25 @@ def test_hatch_size_is_counted_or_expected_from_the_model_without_it(ducklings):
     assert ng.lrt(first, second).df == 1
 
 
+def test_hatch_size_is_the_count_at_hatching_even_if_its_interval_is_left_out():
+    goslings = ng.datasets.table("goslings")
+    counted = goslings[goslings["age"] == 0].set_index("brood")["count"]
+    dropped = ng.read(goslings, gains="drop")
+    gappy = ng.read(goslings.assign(x=np.where(goslings["age"] == 0, np.nan, goslings.index % 3)))
+    for fit in (ng.fit("dsr ~ hatch_size", dropped), ng.fit("dsr ~ hatch_size + x; dispersion ~ 1", gappy)):
+        sizes, counts = fit.hatch_sizes.align(counted, join="inner")
+        assert len(sizes) > 5
+        assert sizes.tolist() == counts.tolist()
+    assert ng.simulate("dsr ~ hatch_size", goslings, [3, 0.01], seed=0).n_units == 83
+
+
+def test_a_mean_counts_each_brood_once_across_hatching(ducklings):
+    intervals = ducklings.intervals
+    with_young = intervals[intervals["age"] + intervals["days"] > 0].drop_duplicates("unit")
+    fit = ng.fit("clutch.alpha ~ 1; alpha ~ pond", ducklings)
+    assert fit.predict(parameter="alpha")["pond"][0] == approx(with_young["pond"].mean())
+
+
 def test_hatch_day_is_the_day_of_the_season_at_hatching():
     frame = brood_frame()
     frame["hatched"] = frame.groupby("brood").ngroup() % 30 + 1
@@ -147,6 +166,10 @@ def test_hatch_day_is_the_day_of_the_season_at_hatching():
     assert ng.fit("alpha ~ hatch_day", dated).params.tolist() == approx(
         ng.fit("alpha ~ hatched", frame).params.tolist()
     )
+    both = ng.fit("dsr ~ hatch_day + time", dated)
+    assert both.survival(5, {"hatch_day": 12, "age": 3})["time"][0] == 14
+    assert both.survival(5, {"day": 15, "age": 3})["hatch_day"][0] == 12
+    assert both.survival(5).eval("hatch_day - time")[0] == approx(1)
 
 
 YEAR, SIZE, AGE = "alpha_r ~ factor(year)", "hatch_size", "beta_r ~ 1"

@@ -37,6 +37,20 @@ def test_the_sandwich_matches_that_of_logistic_regression(cluster):
     assert fit.cov_params().to_numpy() == approx(bread @ meat @ bread, rel=1e-3)
 
 
+def test_a_level_within_one_cluster_has_no_limits_over_clusters():
+    frame = NESTS.assign(plot=np.arange(150) % 25, fenced=np.arange(150) % 25 == 0)
+    fit = ng.fit("dsr ~ x + fenced", frame, cov="robust", cluster="plot")
+    for result in (fit, fit.bootstrap(30, seed=0)):
+        assert has_note(result, "fenced", "no spread")
+        assert result.bse.isna().tolist() == [False, False, True]
+        assert result.to_frame()["estimate"].notna().all()
+        assert result.survival(20)["se"].isna().tolist() == [False, True]
+
+
+def test_intervals_without_an_id_are_said_to_be_their_own_clusters():
+    assert has_note(ng.fit("dsr ~ 1", daily_intervals(a=(90, 10)), cov="robust"), "id column")
+
+
 def test_profile_limits_raise_the_deviance_by_the_critical_value():
     fit = ng.fit("dsr ~ age + x", NESTS)
     for end in fit.conf_int(0.1, "profile").loc["dsr", "x"]:
