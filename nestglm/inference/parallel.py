@@ -15,6 +15,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCHES_A_WORKER = 5
+# The bar moves once a batch.
+_LARGEST_BATCH = 100
 _QUIET_SECONDS = 1.0
 
 
@@ -54,7 +56,7 @@ def run(
         from nestglm.inference.packing import pack
 
         size = max(1, -(-len(items) // (joblib.effective_n_jobs(n_jobs) * _BATCHES_A_WORKER)))
-        packed_task = pack(task)
+        size, packed_task = min(size, _LARGEST_BATCH), pack(task)
         batches = [pack(items[first : first + size]) for first in range(0, len(items), size)]
         with joblib.Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator") as workers:
             for packed in workers(joblib.delayed(_run_batch)(packed_task, batch) for batch in batches):

@@ -235,7 +235,10 @@ class Fit(Contrasting, Exportable, Displayed):
         )
         score = f"K {self.n_params}, deviance {self.deviance:.3f}, AIC {self.aic:.3f}, AICc {self.aicc:.3f}"
         title = self.formula if self.converged else f"{self.formula}  [DID NOT CONVERGE]"
-        return [title, "; ".join(settings), size, score, self.to_frame(), *note_lines(self.notes)]
+        shown = self.to_frame()
+        # So far out, a Wald p-value's digits mean nothing, and it must not print as 0.
+        shown["pvalue"] = ["<1e-16" if value < 1e-16 else value for value in shown["pvalue"]]
+        return [title, "; ".join(settings), size, score, shown, *note_lines(self.notes)]
 
     @cached_property
     def _index(self) -> pd.MultiIndex:
