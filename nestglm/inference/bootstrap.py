@@ -200,7 +200,7 @@ class Bootstrap(Displayed):
         return np.isnan(self._robust.se(gradients)) & ~np.isnan(self._solution.model_covariance.se(gradients))
 
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
-        return self.to_frame(alpha, method)[["lower", "upper"]]
+        return self.to_frame(alpha, method)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def survival(
         self,

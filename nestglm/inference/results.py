@@ -161,16 +161,19 @@ class Fit(Contrasting, Exportable, Displayed):
         return pd.DataFrame(root @ root.T, self._index, self._index)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Limits on the link scale: `"wald"`, or `"profile"`, which also serves a coefficient on a boundary."""
+        """Lower and upper limits on the link scale, in columns 0 and 1 as in statsmodels.
+
+        `method` is `"wald"`, or `"profile"`, which also serves a coefficient on a boundary.
+        """
         warn(convergence_notes(self._members))
         if method == "wald":
-            return self._wald_limits(alpha)
+            return self._wald_limits(alpha).set_axis([0, 1], axis=1)
         if method != "profile":
             raise FitError(f"method={method!r} is not known. Use 'wald' or 'profile'.")
         if self._solution.request.cov == "robust":
             warn(["Profile limits come from the likelihood alone, and take no account of cov='robust'."])
         ends = [profile_limits(self._solution, row, alpha) for row in range(self.n_params)]
-        return pd.DataFrame(ends, self._index, ["lower", "upper"])
+        return pd.DataFrame(ends, self._index, [0, 1])
 
     @cached_property
     def random(self) -> RandomIntercept:

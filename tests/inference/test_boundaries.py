@@ -110,7 +110,7 @@ def test_a_profile_that_never_falls_has_an_infinite_limit():
         {"exposure": 2 * ages, "age": ages, "survived": np.tile(np.arange(30), 3) >= 8 + ages // 2}
     )
     limits = ng.fit("alpha ~ 1; beta ~ 1", frame.astype(int)).conf_int(method="profile")
-    assert (limits.loc["alpha", "upper"].item(), limits.loc["beta", "lower"].item()) == (np.inf, -np.inf)
+    assert (limits[1]["alpha", "Intercept"], limits[0]["beta", "Intercept"]) == (np.inf, -np.inf)
 
 
 def test_rho_at_zero():

@@ -26,6 +26,7 @@ def test_daily_visits_give_the_binomial_estimate(link, forward):
     fit = ng.fit("dsr ~ 1", daily_intervals(a=(180, 20)), link=link)
     assert fit.params["dsr", "Intercept"] == approx(forward(0.9), abs=1e-7)
     assert fit.predict()["se"][0] == approx(np.sqrt(0.9 * 0.1 / 200), rel=1e-3)
+    assert fit.conf_int()[1].iloc[0] == approx(forward(0.9) + 1.959964 * fit.bse.iloc[0], abs=1e-6)
     assert fit.deviance == approx(-2 * (180 * np.log(0.9) + 20 * np.log(0.1)))
     assert (fit.aic, fit.bic) == approx((fit.deviance + 2, fit.deviance + np.log(200)))
 

@@ -33,7 +33,10 @@ def coefficients(
         remarks.append(f"The best {len(fits)} of {counted(len(model.table), 'model')}, not averaged")
         remarks += ["Limits take no account of c_hat"] * (model.table.c_hat != 1)
     frames = {
-        label: fit.conf_int(alpha).assign(estimate=fit.to_frame()["estimate"]) for label, fit in fits.items()
+        label: fit.conf_int(alpha)
+        .set_axis(["lower", "upper"], axis=1)
+        .assign(estimate=fit.to_frame()["estimate"])
+        for label, fit in fits.items()
     }
     terms = list(dict.fromkeys(term for frame in frames.values() for term in frame.index))
     slopes = [term for term in terms if term[1].strip("()") != "Intercept"]
