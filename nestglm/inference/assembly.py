@@ -80,6 +80,11 @@ class Model:
         return labels if self.request.group is None else [*labels, ("sd", self.request.group)]
 
     @property
+    def variables(self) -> set[str]:
+        """Those in any of its formulas."""
+        return {name for learned in self.learned.values() for name in learned.encoder.variables}
+
+    @property
     def sd_at(self) -> int | None:
         return next((learned.position - 1 for learned in self.learned.values() if learned.random), None)
 

@@ -71,7 +71,7 @@ class _SimulateAndRefit:
         original = self.simulator.problem
         study = self.simulator.draw(np.random.default_rng(seed))
         try:
-            if any("hatch_size" in own.encoder.variables for own in original.model.learned.values()):
+            if "hatch_size" in original.model.variables:
                 spans = set_up(original.request, study).spans
             else:
                 spans = formula_spans(study)
@@ -101,7 +101,7 @@ def goodness_of_fit(
     )
     warn(notes)
     c_hat, table = np.nan, None
-    if _is_nests(problem):
+    if not problem.study.is_counts:
         table = failure_table(problem, solution.theta)
         notes.append("For nests the deviance says nothing about fit, and c_hat can't be estimated.")
     elif min(observed, simulated.mean()) > 0:
@@ -110,12 +110,8 @@ def goodness_of_fit(
     return GoodnessOfFit(formula, observed, simulated, pvalue, float(c_hat), n_failed, table, tuple(notes))
 
 
-def _is_nests(problem: Problem) -> bool:
-    return not problem.study.is_counts
-
-
 def _statistic(problem: Problem, theta: Array, log_likelihood: float) -> float:
-    if _is_nests(problem):
+    if not problem.study.is_counts:
         sums = np.hstack([totals for _, totals in _failure_groups(problem, theta).values()])
         return float(((sums[0] - sums[1]) ** 2 / np.maximum(sums[1], 1e-6)).sum())
     from scipy.special import xlogy

@@ -186,7 +186,7 @@ class Fit(Contrasting, Exportable, Displayed):
     def hatch_sizes(self) -> pd.Series:
         """Each brood's `hatch_size`, as this model used it."""
         solution, first = self._solution, self.study.first_intervals
-        if not any("hatch_size" in own.encoder.variables for own in solution.model.learned.values()):
+        if "hatch_size" not in solution.model.variables:
             raise FitError(f"'{self.formula}' does not use hatch_size. See predict(parameter='hatch_size').")
         sizes = solution.problem.spans.values("hatch_size").to_numpy()[first]
         return pd.Series(sizes, pd.Index(self.study.column("unit")[first], name="unit"), name="hatch_size")

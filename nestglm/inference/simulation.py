@@ -47,8 +47,7 @@ class Simulator:
 
     def __init__(self, problem: Problem, theta: Array, visit_every: float | None) -> None:
         self.problem, self.theta = problem, theta
-        spans, learned = problem.spans, problem.model.learned.values()
-        used = {name for own in learned for name in own.encoder.variables}
+        spans, used = problem.spans, problem.model.variables
         uses_day = any(spans.clock_of(name) == "day" for name in used)
         self.schedule = visit_schedule(problem.study, spans, visit_every, uses_day)
         self.follows_counts = bool(used & ({"brood_size", "hatch_size"} - set(spans.covariates)))

@@ -205,7 +205,7 @@ def mixed():
 
 def test_the_random_intercept_matches_direct_integration(mixed):
     (intercept, slope, sd), total = mixed.params, 0
-    for site, rows in mixed.study.intervals.groupby("site"):
+    for site, rows in mixed.study.intervals.groupby("site", observed=True):
         x, days, k = rows[["x", "days", "k"]].to_numpy().T
 
         def log_joint(u, x=x, days=days, k=k):
