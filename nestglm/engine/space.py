@@ -108,6 +108,10 @@ class Space:
         along, off = null_space(self.basis.T @ np.sum(products, axis=0) @ self.basis)
         return self.basis @ along, self.basis @ off
 
+    def under_caps(self, theta: Array, cap: float = CAP) -> Array:
+        """The nearest point that is under the caps; NaN if there is none."""
+        return theta + self.allowed_step(theta, np.zeros_like(theta), cap)
+
     def allowed_step(self, theta: Array, step: Array, cap: float = CAP) -> Array:
         """The step nearest to `step` that stays under the caps; NaN if there is none."""
         if not self.capped:

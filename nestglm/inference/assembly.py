@@ -85,6 +85,11 @@ class Model:
         return {name for learned in self.learned.values() for name in learned.encoder.variables}
 
     @property
+    def is_sd(self) -> Array:
+        """Which of `labels` is the random intercept's standard deviation."""
+        return np.array([parameter == "sd" for parameter, _ in self.labels], bool)
+
+    @property
     def sd_at(self) -> int | None:
         return next((learned.position - 1 for learned in self.learned.values() if learned.random), None)
 

@@ -18,9 +18,9 @@ from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, NestglmError, counted, listing, warn
 from nestglm.inference import parallel, replicates
 from nestglm.inference.assembly import coefficient_index
-from nestglm.inference.clustering import clusters, robust_covariance
+from nestglm.inference.clustering import clusters, rests_on_one_cluster, robust_covariance
 from nestglm.inference.estimable import unsupported
-from nestglm.inference.estimates import Estimates, blanked, convergence_notes, result_frame, without_limits
+from nestglm.inference.estimates import Estimates, blanked, result_frame, without_limits
 from nestglm.inference.grid import At, build_grid, grid_spans, with_periods
 from nestglm.inference.hatch_size import NearestCounts
 from nestglm.inference.prediction import log_survival, needs_of, refuse_groups
@@ -53,6 +53,10 @@ class _Refit:
         first_step = self.problem.first_step
         return (self.problem if first_step is None else first_step.problem).likelihood()
 
+    @cached_property
+    def nearest_counts(self) -> NearestCounts:
+        return NearestCounts.of(self.problem.study)
+
     def __call__(self, seed: np.random.SeedSequence) -> Replicate | None:
         problem, weights = self.problem, self._weights(np.random.default_rng(seed))
         likelihood, start = self.likelihood.reweighted(weights), self.start
@@ -63,11 +67,11 @@ class _Refit:
             if not step.converged:
                 return None
             try:
-                problem = _with_hatch_sizes(problem, step.theta)
+                problem = _with_hatch_sizes(problem, self.nearest_counts, step.theta)
             except NestglmError:
                 return None
             likelihood = problem.likelihood().reweighted(weights)
-            start = start + problem.space.allowed_step(start, np.zeros_like(start))
+            start = problem.space.under_caps(start)
         optimum = maximise(likelihood, problem.space, start, _TOLERANCE)
         if not optimum.converged:
             return None
@@ -98,11 +102,9 @@ def _influence(solution: Solution) -> Array | None:
     return root @ (root.T @ problem.likelihood().values_and_scores(solution.theta)[1])
 
 
-def _with_hatch_sizes(problem: Problem, first_theta: Array) -> Problem:
+def _with_hatch_sizes(problem: Problem, counts: NearestCounts, first_theta: Array) -> Problem:
     assert problem.first_step is not None
-    sizes = NearestCounts.of(problem.study).expected(
-        problem.spans, problem.first_step.problem.model, first_theta
-    )
+    sizes = counts.expected(problem.spans, problem.first_step.problem.model, first_theta)
     return problem.with_data(
         problem.study, problem.spans.with_core(hatch_size=sizes[problem.study.unit_codes])
     )
@@ -110,10 +112,7 @@ def _with_hatch_sizes(problem: Problem, first_theta: Array) -> Problem:
 
 @serial_blas()
 def bootstrap(solution: Solution, n: int, seed: int | None, n_jobs: int) -> "Bootstrap":
-    if not solution.converged:
-        raise FitError(
-            f"'{solution.request.formula}' did not converge, so it can't be bootstrapped. See its notes."
-        )
+    solution.require_converged("it can't be bootstrapped")
     if not solution.model.size:
         raise FitError(f"'{solution.request.formula}' has no coefficients, so there is nothing to bootstrap.")
     robust, notes = robust_covariance(solution.problem, solution.theta, solution.model_covariance)
@@ -197,7 +196,7 @@ class Bootstrap(Displayed):
         return pd.DataFrame(columns._asdict(), coefficient_index(model.labels))
 
     def _rests_on_one_cluster(self, gradients: Array) -> Array:
-        return np.isnan(self._robust.se(gradients)) & ~np.isnan(self._solution.model_covariance.se(gradients))
+        return rests_on_one_cluster(self._robust, self._solution.model_covariance, gradients)
 
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         return self.to_frame(alpha, method)[["lower", "upper"]].set_axis([0, 1], axis=1)
@@ -237,7 +236,7 @@ class Bootstrap(Displayed):
             Estimates(estimate, se, np.maximum(lower, 0), np.minimum(upper, 1)), unsure
         )
         estimates = blanked(estimates, unsupported(solution, spans))
-        return result_frame(grid, estimates, convergence_notes(members))
+        return result_frame(grid, estimates, notes=())
 
     def parts(self) -> Sequence[Part]:
         title = f"Bootstrap of {self._solution.request.formula}"

@@ -25,6 +25,11 @@ def clusters(problem: Problem) -> Array | None:
     return codes
 
 
+def rests_on_one_cluster(robust: Covariance, spread: Covariance, gradients: Array) -> Array:
+    """Which quantities have a standard error under the model, but none over clusters."""
+    return np.isnan(robust.se(gradients)) & ~np.isnan(spread.se(gradients))
+
+
 def robust_covariance(problem: Problem, theta: Array, spread: Covariance) -> tuple[Covariance, list[str]]:
     """The sandwich, and notes that hold for any limits taken over these clusters."""
     study, codes, notes = problem.study, clusters(problem), []
@@ -44,7 +49,7 @@ def robust_covariance(problem: Problem, theta: Array, spread: Covariance) -> tup
     if n_clusters < _FEW_CLUSTERS:
         notes.append(f"Limits that rest on only {n_clusters:g} clusters are likely to be too narrow.")
     robust, gradients = spread.sandwich(scores, n_clusters), problem.model.to_params.T
-    lost = np.isnan(robust.se(gradients)) & ~np.isnan(spread.se(gradients))
+    lost = rests_on_one_cluster(robust, spread, gradients)
     if labels := [
         " ".join(label) for label, is_lost in zip(problem.model.labels, lost, strict=True) if is_lost
     ]:

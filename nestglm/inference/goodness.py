@@ -76,7 +76,7 @@ class _SimulateAndRefit:
             else:
                 spans = formula_spans(study)
             problem = original.with_data(study, spans)
-            best = climb(problem, [self.start + problem.space.allowed_step(self.start, 0 * self.start)]).best
+            best = climb(problem, [problem.space.under_caps(self.start)]).best
         except NestglmError:
             return np.nan
         return _statistic(problem, best.theta, best.value) if best.converged else np.nan
@@ -86,8 +86,7 @@ def goodness_of_fit(
     solution: Solution, n: int, seed: int | None, n_jobs: int, visit_every: float | None
 ) -> GoodnessOfFit:
     problem, formula = solution.problem, solution.request.formula
-    if not solution.converged:
-        raise FitError(f"'{formula}' did not converge, so its fit can't be judged. See its notes.")
+    solution.require_converged("its fit can't be judged")
     task = _SimulateAndRefit(Simulator(problem, solution.theta, visit_every), solution.restart)
     draws = np.array(parallel.run(task, parallel.seeds(seed, n), n_jobs, "goodness of fit"))
     simulated = draws[np.isfinite(draws)]

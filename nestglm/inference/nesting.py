@@ -49,10 +49,7 @@ def _compare_fits(smaller: Fit, larger: object) -> LikelihoodRatioTest:
 def nested_test(small: Solution, large: Solution) -> LikelihoodRatioTest:
     names = small.request.formula, large.request.formula
     for solution in (small, large):
-        if not solution.converged:
-            raise FitError(
-                f"'{solution.request.formula}' did not converge, so it can't be tested. See its notes."
-            )
+        solution.require_converged("it can't be tested")
     if not same_intervals(small.study, large.study):
         raise FitError(
             f"'{names[0]}' and '{names[1]}' were fitted to different data, perhaps because of missing values. "
@@ -119,7 +116,7 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
     space = small.problem.space
     nudge = space.basis @ np.random.default_rng(0).standard_normal(small.model.size)
     point = small.problem.starts[0] + 0.3 * nudge / max(space.reach(nudge), 1e-9)
-    point = point + space.allowed_step(point, 0 * point, cap=-1e-3)
+    point = space.under_caps(point, cap=-1e-3)
     at_boundary = [] if small.request.group == large.request.group else ["sd"]
     for part in large.problem.parts:
         for name in part.stage.parameters:
@@ -203,8 +200,7 @@ def drop1(fit: Fit) -> pd.DataFrame:
     if not isinstance(fit, Fit):
         raise FitError(f"drop1 takes a fit, not a {type(fit).__name__}. For a table, give it table.best.")
     full = fit._solution
-    if not full.converged:
-        raise FitError(f"'{fit.formula}' did not converge, so its terms can't be tested. See its notes.")
+    full.require_converged("its terms can't be tested")
     rows, notes = {}, []
     cache: dict = {}
     for name, side in full.request.sides.items():

@@ -36,7 +36,7 @@ class _Profile:
         climbs = []
         for origin in origins:
             start = origin + (value - self.direction @ origin) * self.likeliest
-            start = start + self.space.allowed_step(start, np.zeros_like(start))
+            start = self.space.under_caps(start)
             if np.isfinite(start).all():
                 climbs.append(maximise(self.likelihood, self.space, start))
         if not (finite := [optimum for optimum in climbs if np.isfinite(optimum.value)]):

@@ -151,7 +151,7 @@ class Fit(Contrasting, Exportable, Displayed):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald tests against 0. A standard deviation has none: test it with `lrt`."""
-        z = (self.params / self.bse).mask(self._is_sd)
+        z = (self.params / self.bse).mask(self._solution.model.is_sd)
         return self._series([math.erfc(abs(value) / math.sqrt(2)) for value in z], "pvalue")
 
     def cov_params(self) -> pd.DataFrame:
@@ -247,17 +247,13 @@ class Fit(Contrasting, Exportable, Displayed):
     def _index(self) -> pd.MultiIndex:
         return coefficient_index(self._solution.model.labels)
 
-    @property
-    def _is_sd(self) -> np.ndarray:
-        return np.array([parameter == "sd" for parameter, _ in self._solution.model.labels], bool)
-
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._index, float, name, copy=True)
 
     def _wald_limits(self, alpha: float) -> pd.DataFrame:
         estimates, margin = self.params, critical_z(alpha) * self.bse
         limits = pd.DataFrame({"lower": estimates - margin, "upper": estimates + margin})
-        if self._is_sd.any():
+        if self._solution.model.is_sd.any():
             # On the log scale, since a standard deviation can't be negative.
             with np.errstate(all="ignore"):
                 limits.iloc[-1] = estimates.iloc[-1] * np.exp(

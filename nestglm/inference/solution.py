@@ -43,6 +43,10 @@ class Solution:
     def study(self) -> Study:
         return self.problem.study
 
+    def require_converged(self, consequence: str) -> None:
+        if not self.converged:
+            raise FitError(f"'{self.request.formula}' did not converge, so {consequence}. See its notes.")
+
     @cached_property
     def standard_errors(self) -> Array:
         return self.errors_under(self.covariance)
@@ -50,8 +54,7 @@ class Solution:
     @cached_property
     def estimates(self) -> Array:
         """The user's coefficients; NaN for those that the data don't determine, bar a standard deviation of 0."""
-        is_sd = np.array([parameter == "sd" for parameter, _ in self.model.labels], bool)
-        unknown = np.isnan(self.errors_under(self.model_covariance)) & ~is_sd
+        unknown = np.isnan(self.errors_under(self.model_covariance)) & ~self.model.is_sd
         return np.where(unknown, np.nan, self.model.to_params @ self.theta)
 
     def errors_under(self, spread: Covariance) -> Array:

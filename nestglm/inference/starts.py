@@ -41,7 +41,7 @@ def starting_points(model: Model, predictors: Predictors, space: Space, study: S
         theta = _level_point(model, predictors, natural)
         if request.start is not None:
             theta = with_values(model, model.to_params @ theta, request.start, "start=")
-        points.append(theta + space.allowed_step(theta, np.zeros_like(theta), cap=-1e-3))
+        points.append(space.under_caps(theta, cap=-1e-3))
     if np.isnan(points[0]).any():
         capped = [name for name in model.learned if request.spec.parameters[name].is_capped]
         raise FitError(
