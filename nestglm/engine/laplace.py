@@ -10,10 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nestglm.engine.blocks import Block, Runs
-from nestglm.engine.crossing import Crossing, Precision, lapack
 from nestglm.engine.expansion import Evaluator, Expansion
 from nestglm.engine.likelihood import Derivatives, RowFunction, as_slice, sum_by
 from nestglm.engine.quadrature import Modes
+from nestglm.engine.sparse_structure import Precision, SparseStructure, lapack
 from nestglm.engine.threads import map_parts, quietly, serial_blas
 from nestglm.model.special import Array
 
@@ -65,18 +65,18 @@ class LaplaceLikelihood(RowFunction):
         self,
         blocks: Iterable[Block],
         weights: Array,
-        crossing: Crossing,
+        sparsity: SparseStructure,
         sds: slice,
         basis: Array,
         top: int | None,
     ) -> None:
         super().__init__(blocks, len(weights))
         lapack()  # loaded now, for serial_blas to find
-        self.weights, self._crossing, self._sds, self._basis, self._top = weights, crossing, sds, basis, top
+        self.weights, self._sparsity, self._sds, self._basis, self._top = weights, sparsity, sds, basis, top
         self._differenced = np.arange(len(basis))[sds]
-        self._cell_weights, self._group_weights = np.ones(len(crossing.lines)), np.ones(crossing.size)
+        self._cell_weights, self._group_weights = np.ones(len(sparsity.lines)), np.ones(sparsity.size)
         self._layout = {
-            part: (crossing.cell_of_row[part.block.rows], weights[as_slice(part.block.rows)])
+            part: (sparsity.cell_of_row[part.block.rows], weights[as_slice(part.block.rows)])
             for part in self.parts
         }
         # The last modes found, with their coefficients and their gradients in those.
@@ -90,17 +90,17 @@ class LaplaceLikelihood(RowFunction):
     def reweighted(self, group_weights: Array) -> Self:
         """With each group of the factor that holds all others counted so many times."""
         assert self._top is not None
-        other, crossing = copy.copy(self), self._crossing
-        top = crossing.groups[self._top]
-        other._cell_weights = group_weights[top - top.min()] / crossing.copies[top]
-        other._group_weights, other._last = np.empty(crossing.size), None
-        other._group_weights[crossing.groups] = other._cell_weights
+        other, sparsity = copy.copy(self), self._sparsity
+        top = sparsity.groups[self._top]
+        other._cell_weights = group_weights[top - top.min()] / sparsity.copies[top]
+        other._group_weights, other._last = np.empty(sparsity.size), None
+        other._group_weights[sparsity.groups] = other._cell_weights
         return other
 
     @quietly
     def modes(self, theta: Array) -> Modes:
         if (peak := self._peak(theta)) is None:
-            return Modes(*np.full((2, self._crossing.size), np.nan))
+            return Modes(*np.full((2, self._sparsity.size), np.nan))
         self._last = theta, peak.point.z, np.zeros((len(theta), 1))
         return Modes(peak.point.z + peak.step, np.sqrt(peak.precision.variances()))
 
@@ -110,8 +110,8 @@ class LaplaceLikelihood(RowFunction):
 
         Each variance becomes the sum of its squared effects over their effective number (MacKay's update).
         """
-        (centre, spread), crossing, theta = self.modes(theta), self._crossing, theta.copy()
-        squares, numbers = Runs(crossing.sizes).total(crossing.copies * np.array([centre**2, 1 - spread**2]))
+        (centre, spread), sparsity, theta = self.modes(theta), self._sparsity, theta.copy()
+        squares, numbers = Runs(sparsity.sizes).total(sparsity.copies * np.array([centre**2, 1 - spread**2]))
         likely = theta[self._sds] * np.sqrt(squares / numbers)
         if np.isfinite(likely).all():
             theta[self._sds] = np.clip(likely, 0.05, 2)
@@ -120,7 +120,7 @@ class LaplaceLikelihood(RowFunction):
     @quietly
     def mode_covariance(self, theta: Array, groups: Array) -> Array:
         """Among the standardised effects of these groups, with the coefficients taken as known."""
-        peak, every = self._peak(theta), np.arange(self._crossing.size)
+        peak, every = self._peak(theta), np.arange(self._sparsity.size)
         assert peak is not None
         solved = np.array([peak.precision.solve(1.0 * (every == group))[groups] for group in groups])
         # A group that stands for several is one of them here, not their mean.
@@ -135,7 +135,7 @@ class LaplaceLikelihood(RowFunction):
         point, precision, step = peak
         pieces = self._gradient(point, precision)
         gradient = self._add_up(point, pieces)
-        by_group = (self._crossing.copies * point.z**2 + precision.log_determinants()) / 2
+        by_group = (self._sparsity.copies * point.z**2 + precision.log_determinants()) / 2
         value = point.values @ self._cell_weights + (pieces.in_modes * step - by_group) @ self._group_weights
 
         pulls = self._pulls(point)
@@ -163,12 +163,12 @@ class LaplaceLikelihood(RowFunction):
                 clusters[part.block.rows], expansion.scores(*self._blend(part, pieces)), n_clusters
             )
         cluster_of = np.empty(len(self._cell_weights), np.intp)
-        cluster_of[self._crossing.cell_of_row] = clusters
+        cluster_of[self._sparsity.cell_of_row] = clusters
         scores[self._sds] = sum_by(cluster_of, pieces.in_sds * self._cell_weights, n_clusters)
         return scores
 
     def _point(self, theta: Array, z: Array) -> _Point:
-        shifts = self._crossing.shifts(theta[self._sds], z)
+        shifts = self._sparsity.shifts(theta[self._sds], z)
 
         def expand(part: Evaluator) -> tuple[Expansion, list[Array]]:
             cells, weights = self._layout[part]
@@ -179,16 +179,16 @@ class LaplaceLikelihood(RowFunction):
         for part, (expansion, own) in zip(self.parts, map_parts(expand, self.parts), strict=True):
             expansions.append(expansion)
             by_row[:, as_slice(part.block.rows)] = own
-        values, slopes, seconds, thirds = map(self._crossing.by_cell, by_row)
-        height = values.sum() - (self._crossing.copies * z) @ z / 2
+        values, slopes, seconds, thirds = map(self._sparsity.by_cell, by_row)
+        height = values.sum() - (self._sparsity.copies * z) @ z / 2
         return _Point(theta, z, values, slopes, -seconds, thirds, expansions, height)
 
     def _precision(self, point: _Point) -> Precision:
-        return Precision(self._crossing, point.theta[self._sds], point.curvatures)
+        return Precision(self._sparsity, point.theta[self._sds], point.curvatures)
 
     def _scaled(self, point: _Point, by_cell: Array) -> Array:
         """From a gradient in the cells' shifts to one in the standardised effects."""
-        return self._crossing.by_group(by_cell) * point.theta[self._sds].repeat(self._crossing.sizes)
+        return self._sparsity.by_group(by_cell) * point.theta[self._sds].repeat(self._sparsity.sizes)
 
     def _start(self, theta: Array) -> _Point:
         if self._last is not None:
@@ -196,7 +196,7 @@ class LaplaceLikelihood(RowFunction):
             point = self._point(theta, z + np.clip((theta - origin) @ tangents, -1, 1))
             if np.isfinite(point.height):
                 return point
-        return self._point(theta, np.zeros(self._crossing.size))
+        return self._point(theta, np.zeros(self._sparsity.size))
 
     def _peak(self, theta: Array) -> _Peak | None:
         """Newton's method in all the effects at once; None if it finds no maximum."""
@@ -204,14 +204,14 @@ class LaplaceLikelihood(RowFunction):
         for _ in range(_MOST_STEPS):
             precision = self._precision(point)
             if not (is_concave := precision.is_positive):
-                precision = Precision(self._crossing, sds, np.maximum(point.curvatures, 0))
-            step = precision.solve(self._scaled(point, point.slopes) - self._crossing.copies * point.z)
+                precision = Precision(self._sparsity, sds, np.maximum(point.curvatures, 0))
+            step = precision.solve(self._scaled(point, point.slopes) - self._sparsity.copies * point.z)
             if not np.isfinite(point.height + (length := np.abs(step).max())):
                 return None
             if length < _SETTLED:
                 return _Peak(point, precision, step) if is_concave else None
             if length * np.abs(sds).sum() > _RADIUS:
-                step *= min(1, _RADIUS / np.abs(self._crossing.shifts(sds, step)).max())
+                step *= min(1, _RADIUS / np.abs(self._sparsity.shifts(sds, step)).max())
             floor = point.height - 1e-9 - 1e-13 * abs(point.height)
             while not (trial := self._point(theta, point.z + step)).height >= floor:
                 step /= 2
@@ -220,14 +220,14 @@ class LaplaceLikelihood(RowFunction):
 
     def _gradient(self, point: _Point, precision: Precision) -> _Gradient:
         """The log determinant moves with each cell's curvature: directly, and as the modes move."""
-        crossing, sds = self._crossing, point.theta[self._sds]
+        sparsity, sds = self._sparsity, point.theta[self._sds]
         covariances = precision.covariances_with_shift()
         half_variances = sds @ covariances / 2
         in_shift = half_variances * point.thirds
         in_modes = self._scaled(point, in_shift)
-        adjoint = precision.solve(in_modes).take(crossing.groups)
+        adjoint = precision.solve(in_modes).take(sparsity.groups)
         on_slope = sds @ adjoint
-        in_sds = (point.slopes + in_shift - point.curvatures * on_slope) * point.z.take(crossing.groups)
+        in_sds = (point.slopes + in_shift - point.curvatures * on_slope) * point.z.take(sparsity.groups)
         in_sds += point.slopes * adjoint - point.curvatures * covariances
         return _Gradient(on_slope, half_variances, in_sds, in_modes)
 
@@ -248,17 +248,17 @@ class LaplaceLikelihood(RowFunction):
 
     def _pulls(self, point: _Point) -> Array:
         """How each coefficient changes the slope in each effect, as coefficients by groups."""
-        crossing, sds = self._crossing, point.theta[self._sds]
-        pulls = np.zeros((len(point.theta), crossing.size))
+        sparsity, sds = self._sparsity, point.theta[self._sds]
+        pulls = np.zeros((len(point.theta), sparsity.size))
         for part, expansion in zip(self.parts, point.expansions, strict=True):
             cells, weights = self._layout[part]
             scores = expansion.scores(0.0, weights)
-            for sd, groups in zip(sds, crossing.groups, strict=True):
-                pulls += sd * sum_by(groups.take(cells), scores, crossing.size)
+            for sd, groups in zip(sds, sparsity.groups, strict=True):
+                pulls += sd * sum_by(groups.take(cells), scores, sparsity.size)
         pulls[self._sds] = [
-            np.bincount(groups, point.slopes, crossing.size)
+            np.bincount(groups, point.slopes, sparsity.size)
             - self._scaled(point, point.curvatures * point.z[groups])
-            for groups in crossing.groups
+            for groups in sparsity.groups
         ]
         return pulls
 

@@ -13,8 +13,8 @@ from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import DataError, FitError, counted, listing, suggestion
 from nestglm.fitting.assembly import Model, Predictors, StagePart
 from nestglm.fitting.request import Request
-from nestglm.model.moves import lives_or_is_lost, log_share
 from nestglm.model.stages import Method
+from nestglm.model.transitions import lives_or_is_lost, log_share
 from nestglm.readers.proposals import Proposal, in_keywords
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study

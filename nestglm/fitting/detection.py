@@ -13,8 +13,8 @@ from nestglm.engine.chain import Chain
 from nestglm.errors import DataError, FitError, counted, listing
 from nestglm.fitting.assembly import Model, Predictors, StagePart
 from nestglm.fitting.request import Request
-from nestglm.model.moves import Counted
 from nestglm.model.specification import DETECTION
+from nestglm.model.transitions import Counted
 from nestglm.study.series import CountSeries
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from nestglm import limits
 from nestglm.arrays import Array
-from nestglm.engine.crossing import combine
+from nestglm.engine.sparse_structure import combine
 from nestglm.errors import FitError, listing
 from nestglm.formula import group_term
 from nestglm.study.spans import Spans

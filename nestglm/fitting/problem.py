@@ -10,12 +10,12 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.engine.blocks import Block
 from nestglm.engine.conditional import Conditional
-from nestglm.engine.crossing import Crossing
 from nestglm.engine.laplace import LaplaceLikelihood
 from nestglm.engine.likelihood import Likelihood
 from nestglm.engine.newton import Optimum, maximise
 from nestglm.engine.quadrature import NODES, GroupedLikelihood
 from nestglm.engine.space import Space, principal_axes
+from nestglm.engine.sparse_structure import SparseStructure
 from nestglm.errors import FitError
 from nestglm.fitting.assembly import Model, Predictors, StagePart, learn_model, stage_parts
 from nestglm.fitting.causes import with_causes
@@ -95,9 +95,11 @@ class Problem:
             return self._grouped(
                 self.blocks() + (found.blocks if found else []), n_nodes or self.n_nodes, found
             )
-        crossing = Crossing([factor.codes for factor in factors], [factor.copies for factor in factors])
+        sparsity = SparseStructure(
+            [factor.codes for factor in factors], [factor.copies for factor in factors]
+        )
         top = None if self.top is None else factors.index(self.top)
-        return LaplaceLikelihood(self.blocks(), freq, crossing, self.model.sds, self.space.basis, top)
+        return LaplaceLikelihood(self.blocks(), freq, sparsity, self.model.sds, self.space.basis, top)
 
     def conditional(self) -> Conditional:
         """The likelihood given the random effects, with no part for late entry."""
@@ -137,7 +139,7 @@ class Maximum:
 
     problem: Problem
     best: Optimum
-    climbs: Sequence[Optimum]
+    optima: Sequence[Optimum]
     integral_error: float = 0.0
 
 
@@ -154,7 +156,7 @@ def set_up(request: Request, study: Study, cache: dict | None = None, counts_mat
         if not counts.all_seen:
             # A schedule to simulate on may have gains that the family can't fit.
             gains = (study.column("k") > study.column("n")) & (not request.spec.young.family.allows_gains)
-            first_step = climb(
+            first_step = maximise_problem(
                 set_up(reduced, study.take(~gains) if gains.any() else study, cache, counts_matter)
             )
             sizes = counts.expected(spans, first_step.problem.model, first_step.best.theta)
@@ -168,12 +170,14 @@ def set_up(request: Request, study: Study, cache: dict | None = None, counts_mat
     return Problem(study, spans, model, parts, predictors, first_step)
 
 
-def climb(problem: Problem, starts: Sequence[Array] | None = None, tolerance: float = 1e-6) -> Maximum:
+def maximise_problem(
+    problem: Problem, starts: Sequence[Array] | None = None, tolerance: float = 1e-6
+) -> Maximum:
     likelihood, sds = problem.likelihood(), problem.model.sds
     if isinstance(likelihood, LaplaceLikelihood) and not starts and problem.request.start is None:
         starts = [_laplace_start(problem, likelihood, start) for start in problem.starts]
-    climbs = [maximise(likelihood, problem.space, start, tolerance) for start in starts or problem.starts]
-    if not (finite := [optimum for optimum in climbs if np.isfinite(optimum.value)]):
+    optima = [maximise(likelihood, problem.space, start, tolerance) for start in starts or problem.starts]
+    if not (finite := [optimum for optimum in optima if np.isfinite(optimum.value)]):
         raise FitError(
             f"'{problem.request.formula}' gives these data no probability at its starting values. Check the "
             "fixed values (rho = 1 allows no partial loss), any offset, and a family of your own."
@@ -182,7 +186,7 @@ def climb(problem: Problem, starts: Sequence[Array] | None = None, tolerance: fl
     best = max(finite, key=lambda optimum: optimum.value + 1e-4 * optimum.converged)
     if isinstance(likelihood, LaplaceLikelihood):
         best = maximise(likelihood.exact(), problem.space, best.theta)
-    return Maximum(problem, _with_plain_sds(best, sds) if problem.factors else best, climbs)
+    return Maximum(problem, _with_plain_sds(best, sds) if problem.factors else best, optima)
 
 
 def _laplace_start(problem: Problem, likelihood: LaplaceLikelihood, start: Array) -> Array:
@@ -202,9 +206,9 @@ def _with_plain_sds(optimum: Optimum, sds: slice) -> Optimum:
     return replace(optimum, theta=signs * optimum.theta + 0.0, hessian=hessian)
 
 
-def climb_precisely(problem: Problem, starts: Sequence[Array] | None = None) -> Maximum:
-    """`climb`, on as many nodes as a quadrature needs. Small groups with a large spread need many."""
-    maximum = climb(problem, starts)
+def maximise_precisely(problem: Problem, starts: Sequence[Array] | None = None) -> Maximum:
+    """`maximise_problem`, on as many nodes as a quadrature needs. Small groups with a large spread need many."""
+    maximum = maximise_problem(problem, starts)
     while problem.request.method == "quadrature":
         best = maximum.best
         error, finer = integral_error(problem, best), with_more_nodes(problem, best.theta)
@@ -212,7 +216,7 @@ def climb_precisely(problem: Problem, starts: Sequence[Array] | None = None) -> 
         is_close = error <= (_INTEGRAL_ERROR if best.converged else 1e-8)
         if finer is None or (is_close and not _moves_errors(finer, best)):
             return replace(maximum, integral_error=error)
-        problem, maximum = finer, climb(finer, [best.theta])
+        problem, maximum = finer, maximise_problem(finer, [best.theta])
     return maximum
 
 

@@ -41,13 +41,13 @@ class _Profile:
         """The deviance above its minimum; infinite where the caps allow no such value."""
         nearest = self.visited[min(self.visited, key=lambda other: abs(other - value))]
         origins = [nearest] if self.se > 0 else [nearest, self.solution.restart]
-        climbs = []
+        optima = []
         for origin in origins:
             start = origin + (value - self.direction @ origin) * self.likeliest
             start = self.space.under_caps(start)
             if np.isfinite(start).all():
-                climbs.append(self._climb(start))
-        if not (finite := [optimum for optimum in climbs if np.isfinite(optimum.value)]):
+                optima.append(self._maximise(start))
+        if not (finite := [optimum for optimum in optima if np.isfinite(optimum.value)]):
             return np.inf
         best = max(finite, key=lambda optimum: optimum.value)
         self.visited[value] = best.theta
@@ -55,7 +55,7 @@ class _Profile:
         self.trouble |= rise < -1e-3 or (not best.converged and rise < 20)
         return rise
 
-    def _climb(self, start: Array) -> Optimum:
+    def _maximise(self, start: Array) -> Optimum:
         """The nodes that served the fit may be too few for the larger spreads along its profile."""
         optimum, sds = maximise(self.likelihood, self.space, start), self.problem.model.sds
         if self.problem.request.method != "quadrature" or not np.isfinite(optimum.value):
@@ -65,7 +65,7 @@ class _Profile:
         if (finer := with_more_nodes(self.problem, optimum.theta)) is None:
             return replace(optimum, converged=False)
         self.problem, self.likelihood = finer, finer.likelihood()
-        return self._climb(optimum.theta)
+        return self._maximise(optimum.theta)
 
     def limit(self, sign: int, z: float, floor: float, ceiling: float) -> float:
         from scipy.optimize import brentq

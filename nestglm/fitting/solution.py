@@ -11,11 +11,11 @@ from nestglm.engine.information import Covariance, DeferredCovariance, covarianc
 from nestglm.engine.newton import Optimum
 from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError
-from nestglm.fitting import boundaries, doubts, random_doubts
+from nestglm.fitting import boundaries, diagnostics, random_diagnostics
 from nestglm.fitting.assembly import Model
 from nestglm.fitting.clustering import robust_covariance
 from nestglm.fitting.effects import Effects
-from nestglm.fitting.problem import Maximum, Problem, climb, climb_precisely, set_up
+from nestglm.fitting.problem import Maximum, Problem, maximise_precisely, maximise_problem, set_up
 from nestglm.fitting.request import Request
 from nestglm.study.study import Study
 
@@ -98,13 +98,13 @@ def solve(
     problem = set_up(request, study, cache)
     maximum, spread = _maximum(problem, None if guess is None else guess(problem))
     problem, best = maximum.problem, maximum.best
-    verdict = doubts.judge(maximum, spread)
+    verdict = diagnostics.judge(maximum, spread)
     found = [*verdict.notes, *boundaries.explain(problem, best.theta, spread)]
     reported = spread
     if request.cov == "robust":
         reported, over_clusters = robust_covariance(problem, best.theta, spread)
         found += over_clusters
-    on_data = tuple(dict.fromkeys([*random_doubts.on_design(problem), *notes, *problem.model.notes()]))
+    on_data = tuple(dict.fromkeys([*random_diagnostics.on_design(problem), *notes, *problem.model.notes()]))
     everything = tuple(dict.fromkeys([*found, *on_data]))
     return Solution(
         problem,
@@ -122,11 +122,11 @@ def solve(
 def _maximum(problem: Problem, guess: Array | None) -> tuple[Maximum, Covariance]:
     if guess is not None and not problem.factors:
         # A last step this long still gives the estimates to seven places, but not the Hessian.
-        maximum = climb(problem, [guess], tolerance=1e-4)
+        maximum = maximise_problem(problem, [guess], tolerance=1e-4)
         guess = maximum.best.theta
         if is_sharp(maximum.best, problem.space):
             return maximum, DeferredCovariance(len(guess), partial(_covariance_at, problem, maximum.best))
-    maximum = climb_precisely(problem, None if guess is None else [guess])
+    maximum = maximise_precisely(problem, None if guess is None else [guess])
     if not np.isfinite(maximum.best.hessian).all():
         raise FitError(
             f"'{problem.request.formula}' has no finite derivatives at its start. Check your family's log_prob."

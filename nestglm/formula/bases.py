@@ -13,7 +13,7 @@ from nestglm.expressions import values as v
 from nestglm.expressions.context import Context
 from nestglm.expressions.levels import level_listing
 from nestglm.expressions.values import Basis, Value
-from nestglm.formula.room import require_room
+from nestglm.formula.size_limits import check_size_limit
 
 MAX_DEGREE = 25
 _SPLINE_BATCH = 8_192
@@ -70,7 +70,7 @@ def _number(value: Value, name: str) -> float:
 
 def poly(context: Context, x: Value, degree: Value = 1, *, raw: Value = False) -> Basis:
     x, degree = v.column(x), v.whole_number(degree, "degree", 1, MAX_DEGREE)
-    require_room(len(x), degree)
+    check_size_limit(len(x), degree)
     if v.flag(raw, "raw"):
         return Basis(x[:, None] ** np.arange(1, degree + 1))
 
@@ -110,7 +110,7 @@ def bs(
         )
 
     low, *inner, high = context.learn(learn)
-    require_room(len(x), len(inner) + degree + whole)
+    check_size_limit(len(x), len(inner) + degree + whole)
     if ((x < low) | (x > high)).any():
         doubt = (
             f"{context.text} is evaluated outside its boundary knots, {low:g} and {high:g}, "
@@ -150,7 +150,7 @@ def ns(
         return BSpline(sequence, kept @ uncurved, 3)
 
     spline = context.learn(learn)
-    require_room(len(x), spline.c.shape[1])
+    check_size_limit(len(x), spline.c.shape[1])
     inside = np.clip(x, spline.t[0], spline.t[-1])
     matrix, beyond = spline(inside), x != inside
     matrix[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
@@ -179,7 +179,7 @@ def _knots(sample: Array, df: Value, knots: Value, ends: Array, least_df: int) -
         inner = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
     else:
         inner = np.sort(v.constants(knots, "knots"))
-        require_room(0, len(inner))
+        check_size_limit(0, len(inner))
         if df is not None and count != len(inner):
             raise FormulaError("df and knots disagree. Give only one of them.")
     if ((inner <= ends[0]) | (inner >= ends[1])).any():
@@ -210,6 +210,6 @@ def regression_spline(
         "upper_bound": None if upper_bound is None else _number(upper_bound, "upper_bound"),
         "constraints": constraints,
     }
-    require_room(len(x), int(df or len(v.as_tuple(knots)) + 2))
+    check_size_limit(len(x), int(df or len(v.as_tuple(knots)) + 2))
     columns = _transformed(context, name, x, lambda _: options)
     return Basis(np.array(list(columns.values())).T, sums_to_one=constraints is None)

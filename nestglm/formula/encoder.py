@@ -16,7 +16,7 @@ from nestglm.expressions.values import Factor, Value, repeat
 from nestglm.formula import matrices
 from nestglm.formula.evaluate import Evaluator
 from nestglm.formula.matrices import Product
-from nestglm.formula.room import require_cells, require_columns
+from nestglm.formula.size_limits import require_cells, require_columns
 from nestglm.study.spans import Spans
 
 
@@ -71,7 +71,7 @@ class Encoder:
 
     def encode(self, spans: Spans) -> Design:
         """The design of new spans, in the columns of the fit."""
-        self.require_room(spans)
+        self.check_size_limit(spans)
         values = self.values(spans)
         static, daily = (self.build(spans, values, self.places(daily), daily) for daily in (False, True))
         return self.design(static, daily, values)
@@ -119,7 +119,7 @@ class Encoder:
         )
         return Design(static.T, daily.T, *(np.sum(added, axis=0) if added else None for added in offsets))
 
-    def require_room(self, spans: Spans) -> None:
+    def check_size_limit(self, spans: Spans) -> None:
         require_columns(len(self.is_daily))
         daily = sum(self.is_daily)
         require_cells(

@@ -16,8 +16,8 @@ from nestglm.expressions.levels import level_listing, read_number
 from nestglm.expressions.syntax import Node, quoted
 from nestglm.expressions.values import Factor, Value
 from nestglm.formula import library, user
-from nestglm.formula.room import require_cells
 from nestglm.formula.scope import Scope, constant_named, function_named
+from nestglm.formula.size_limits import require_cells
 from nestglm.study.spans import Spans
 
 

@@ -13,7 +13,7 @@ from nestglm.errors import FormulaError
 from nestglm.expressions.syntax import parse_text, quoted
 from nestglm.formula.encoder import Encoder
 from nestglm.formula.matrices import model_spec, parts_of
-from nestglm.formula.room import require_cells
+from nestglm.formula.size_limits import require_cells
 from nestglm.study.spans import Spans
 
 

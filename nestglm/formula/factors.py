@@ -14,7 +14,7 @@ from nestglm.expressions.context import Context
 from nestglm.expressions.levels import MISSING, level_listing, level_text, near_level, positions
 from nestglm.expressions.values import Factor, Value
 from nestglm.formula.contrasts import Contrast
-from nestglm.formula.room import require_room
+from nestglm.formula.size_limits import check_size_limit
 
 
 def factor(
@@ -112,7 +112,7 @@ def interaction(context: Context, x: Value, *others: Value, drop: Value = False,
     parts = [v.as_factor(part) for part in (x, *others)]
     known = context.learn(lambda: [part.levels for part in parts])
     parts = [part.within(levels) for part, levels in zip(parts, known, strict=True)]
-    require_room(0, math.prod(map(len, known)))
+    check_size_limit(0, math.prod(map(len, known)))
     for part in parts:
         v.require_defined(part)
     codes = np.ravel_multi_index([part.codes for part in parts], [len(k) for k in known], order="F")

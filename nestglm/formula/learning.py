@@ -16,9 +16,9 @@ from nestglm.formula.contrasts import Coding
 from nestglm.formula.encoder import Block, Design, Encoder, by_block
 from nestglm.formula.evaluate import Evaluator
 from nestglm.formula.matrices import Part, Product, model_spec
-from nestglm.formula.room import require_cells, require_columns
 from nestglm.formula.scope import Scope, variables_of
 from nestglm.formula.sides import Side
+from nestglm.formula.size_limits import require_cells, require_columns
 from nestglm.study.spans import Spans
 
 # The work of coding an interaction more than doubles with each factor in it.
@@ -84,7 +84,7 @@ def learn(
         _coded_levels={text: value.levels for text, value in values.items() if isinstance(value, Factor)},
         _memories={key: memory for one in learned.values() for key, memory in one.memories.items()},
     )
-    encoder.require_room(spans)
+    encoder.check_size_limit(spans)
 
     def columns(daily: bool) -> Array:
         places = encoder.places(daily)

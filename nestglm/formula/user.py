@@ -13,7 +13,7 @@ from nestglm.expressions import values as v
 from nestglm.expressions.context import Context
 from nestglm.expressions.levels import MISSING, is_whole
 from nestglm.expressions.values import Basis, Factor, Value
-from nestglm.formula.room import require_room
+from nestglm.formula.size_limits import check_size_limit
 
 Run = Callable[[list[Value]], Value]
 
@@ -124,7 +124,7 @@ def _run(function: Callable[..., Any], arguments: list[Value], names: tuple[str,
     if np.ndim(result) == 1:
         return v.from_series(pd.Series(result))
     matrix = np.asarray(result, dtype=float).reshape(count, -1)
-    require_room(*matrix.shape)
+    check_size_limit(*matrix.shape)
     return matrix[:, 0] if matrix.shape[1] == 1 else Basis(matrix)
 
 

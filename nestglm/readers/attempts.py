@@ -5,18 +5,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nestglm.errors import DataError, listing
-from nestglm.readers.findings import Reading
 from nestglm.readers.joins import joined
+from nestglm.readers.layout_detection import is_coarse, possible_layouts, tell_layout
 from nestglm.readers.layouts.broods import broods_study
 from nestglm.readers.layouts.intervals import intervals_study
 from nestglm.readers.layouts.nests import nests_study
 from nestglm.readers.layouts.outcomes import outcomes_study
 from nestglm.readers.layouts.visits import visits_study
 from nestglm.readers.options import checked_options, refuse_unknown
+from nestglm.readers.problems import Reading
 from nestglm.readers.roles import LAYOUTS, Columns, match_columns
 from nestglm.readers.skipping import Skips
 from nestglm.readers.subsets import chosen_rows
-from nestglm.readers.telling import is_coarse, possible_layouts, tell_layout
 from nestglm.study.study import Study
 from nestglm.tables.cells import name_key
 from nestglm.tables.sources import Source, load_table

@@ -13,8 +13,8 @@ from nestglm.display import Displayed, Part, Summary, note_lines
 from nestglm.errors import NestglmError, counted, listing
 from nestglm.readers.attempts import attempt, open_rows
 from nestglm.readers.columns.covariates import covariate
-from nestglm.readers.findings import Problem, Reading, in_order_of_rows
 from nestglm.readers.layouts.variables import covariate_names
+from nestglm.readers.problems import Problem, Reading, in_order_of_rows
 from nestglm.readers.proposals import Proposal, in_keywords, propose
 from nestglm.readers.roles import find_column
 from nestglm.study.study import Study

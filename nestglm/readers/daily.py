@@ -15,8 +15,8 @@ from nestglm.readers.columns.covariates import Values, covariate
 from nestglm.readers.columns.dates import read_dates
 from nestglm.readers.columns.seasons import NEW_YEAR, Seasons, as_dates, season_labels
 from nestglm.readers.daily_lookup import SEASON_STEP, Daily, DailyColumn, Days, Owners
-from nestglm.readers.findings import Reading
 from nestglm.readers.joins import is_id_name
+from nestglm.readers.problems import Reading
 from nestglm.readers.roles import DAILY, DAYS_OF_THE_YEAR, match_columns
 from nestglm.study.spans import SLACK, SUPPLIED
 from nestglm.tables.cells import Column, Text, folded, name_key, series_column, take_cells, text_column

@@ -8,8 +8,8 @@ import pandas as pd
 
 from nestglm.errors import listing
 from nestglm.readers.columns.contents import EGGS
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.options import keywords_of
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.profile import HINTS, NOT_A_VISIT, Profile, hints, starting_counts
 from nestglm.readers.roles import (
     BROODS,
@@ -30,9 +30,9 @@ Roles = dict[str, Any]
 WEEK = 7
 
 
-def contents_cures(reading: Reading) -> list[Cure]:
+def contents_cures(reading: Reading) -> list[Fix]:
     names = Profile(reading.table, reading.options).contents
-    return [Cure(f"a nest is alive while it holds {listing(names, joint='or')}", {"contents": names})] * bool(
+    return [Fix(f"a nest is alive while it holds {listing(names, joint='or')}", {"contents": names})] * bool(
         names
     )
 
@@ -49,7 +49,7 @@ def last_alive_column(table: Table, options: Mapping[str, Any], found: str, ende
     return None
 
 
-def guessed_readings(table: Table, options: Mapping[str, Any]) -> list[Cure]:
+def guessed_readings(table: Table, options: Mapping[str, Any]) -> list[Fix]:
     """Whole readings, the likeliest first, that agree with the user's own keywords."""
     keywords, cures = set(options) - {"layout", "id_also"}, []
     for layout, roles in _readings(Profile(table, options)):
@@ -79,7 +79,7 @@ def guessed_readings(table: Table, options: Mapping[str, Any]) -> list[Cure]:
         since += f", dated by {roles['date']}" if "date" in named else ""
         if layout is NESTS and not roles["fate"]:
             since += f", and it failed if {roles['last_checked']} is after {roles['last_present']}"
-        cures.append(Cure(f"each row is {layout.row_is}{since}", named))
+        cures.append(Fix(f"each row is {layout.row_is}{since}", named))
     return cures
 
 

@@ -12,7 +12,7 @@ from nestglm.errors import DataError, listing, suggestion
 from nestglm.readers.columns.covariates import covariate
 from nestglm.readers.columns.dates import read_dates
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Reading
+from nestglm.readers.problems import Reading
 from nestglm.readers.roles import BROODS, LAYOUTS, columns_seen, find_column, match_columns
 from nestglm.tables.cells import Column, as_text, cells_at, folded, name_key, series_column, text_at
 from nestglm.tables.header import is_value

@@ -6,8 +6,8 @@ from typing import Any
 
 from nestglm.errors import DataError, counted
 from nestglm.readers.attempts import Attempt, attempt
-from nestglm.readers.findings import Cure
 from nestglm.readers.guesses import guessed_readings
+from nestglm.readers.problems import Fix
 from nestglm.readers.roles import ROLES
 from nestglm.study.study import Study
 from nestglm.tables.table import Table
@@ -74,9 +74,9 @@ class _Search:
             for cure in guessed_readings(self.table, reading.options):
                 self._try(cure, options, cases)
         if reading.can_skip and not self.has_whole and (len(self.found) == before or not cases):
-            self._try(Cure("", {"bad_rows": "skip"}), options, cases)
+            self._try(Fix("", {"bad_rows": "skip"}), options, cases)
 
-    def _try(self, cure: Cure, options: Mapping[str, Any], cases: list[str]) -> None:
+    def _try(self, cure: Fix, options: Mapping[str, Any], cases: list[str]) -> None:
         wanted = changed(options, cure.options)
         if (
             not self.tries_left
@@ -99,7 +99,7 @@ class _Search:
             drops_column = any(value is False and role in ROLES for role, value in changes.items())
             self.has_whole |= not outcome.skips.rows and not drops_column
 
-    def _is_believable(self, study: Study, outcome: Attempt, cure: Cure) -> bool:
+    def _is_believable(self, study: Study, outcome: Attempt, cure: Fix) -> bool:
         """A guess is a wrong one if most nests contradict it, or if it explains every loss away."""
         if not study.losses and (self.found or outcome.skips.rows or "alive" in cure.options):
             return False

@@ -9,7 +9,7 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.errors import counted, listing
 from nestglm.readers.columns.ids import id_keys
-from nestglm.readers.findings import Reading, in_order_of_rows
+from nestglm.readers.problems import Reading, in_order_of_rows
 from nestglm.study.constant_rate import constant_rate
 from nestglm.study.study import SKIPPED, Study
 from nestglm.tables.table import Table

@@ -14,8 +14,8 @@ from nestglm.readers.columns.covariates import covariate
 from nestglm.readers.columns.dates import dates_in
 from nestglm.readers.columns.ids import id_keys
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Reading
-from nestglm.readers.telling import tell_layout
+from nestglm.readers.layout_detection import tell_layout
+from nestglm.readers.problems import Reading
 from nestglm.study.summary import describe_values
 from nestglm.tables.cells import Text
 from nestglm.tables.date_text import looks_like_dates

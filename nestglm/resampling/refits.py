@@ -12,11 +12,11 @@ from nestglm.engine.newton import Optimum, maximise
 from nestglm.errors import NestglmError
 from nestglm.fitting.clustering import independent_clusters
 from nestglm.fitting.hatch_size import NearestCounts
-from nestglm.fitting.problem import AnyLikelihood, Maximum, Problem, climb, set_up
+from nestglm.fitting.problem import AnyLikelihood, Maximum, Problem, maximise_problem, set_up
 from nestglm.fitting.rows import formula_spans
 from nestglm.fitting.solution import Solution
 from nestglm.resampling import replicates
-from nestglm.resampling.lockstep import Lockstep
+from nestglm.resampling.batched_refits import BatchedRefits
 from nestglm.resampling.simulation import Simulator
 from nestglm.study.series import all_counts, between_counts
 
@@ -85,25 +85,25 @@ class ResampleAndRefit:
         return NearestCounts.of(self.problem.study)
 
     @cached_property
-    def lockstep(self) -> Lockstep | None:
+    def batched(self) -> BatchedRefits | None:
         problem = self.problem
         # A user's family need not take arrays of two dimensions.
         foreign = any(stage.is_foreign for stage in problem.request.spec.stages)
         if foreign or problem.first_step is not None or self._influence is None:
             return None
-        return Lockstep.of(self._likelihood, problem.space)
+        return BatchedRefits.of(self._likelihood, problem.space)
 
     @property
     def together(self) -> int:
         """How many replicates make a task. It may not depend on the workers, lest the last digits do."""
-        return 1 if self.lockstep is None else max(1, _CELLS // len(self.problem.study))
+        return 1 if self.batched is None else max(1, _CELLS // len(self.problem.study))
 
     def __call__(self, seeds: Sequence[Seed]) -> list[Replicate | None]:
-        if self.lockstep is None:
+        if self.batched is None:
             return [self.refit(seed) for seed in seeds]
         weights = self.resampler.weights(np.array([self.resampler.draw(seed) for seed in seeds]))
         maxima, no_flat = (
-            self.lockstep.maxima(self.start, weights, _TOLERANCE),
+            self.batched.maxima(self.start, weights, _TOLERANCE),
             np.empty((len(self.start), 0)),
         )
         return [
@@ -151,7 +151,7 @@ class SimulateAndRefit:
             else:
                 spans = formula_spans(study)
             problem = original.with_data(study, spans)
-            maximum = climb(problem, [problem.space.under_caps(self._start)])
+            maximum = maximise_problem(problem, [problem.space.under_caps(self._start)])
         except NestglmError:
             return None
         return maximum if maximum.best.converged else None

@@ -12,7 +12,7 @@ from nestglm.engine.information import covariance
 from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import FitError, NestglmError, listing, suggestion
 from nestglm.fitting.effects import Effects
-from nestglm.fitting.problem import Problem, climb_precisely, set_up
+from nestglm.fitting.problem import Problem, maximise_precisely, set_up
 from nestglm.fitting.quantities import LogProbability
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import complete_rows
@@ -167,7 +167,7 @@ class _Folds:
     def _score(self, held: Array) -> _HeldOut:
         copies = held[self.whole.study.unit_codes].astype(float)
         test, train = self._part(copies), self._part(self.whole.spans.core["freq"] - copies)
-        maximum = climb_precisely(train)
+        maximum = maximise_precisely(train)
         train, theta = maximum.problem, maximum.best.theta
         if not maximum.best.converged:
             raise FitError("it did not converge without one of the folds. Simplify the model.")

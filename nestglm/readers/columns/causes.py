@@ -9,8 +9,8 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import counted, listing, suggestion
-from nestglm.readers.findings import Reading
 from nestglm.readers.layouts.units import Units
+from nestglm.readers.problems import Reading
 from nestglm.tables.cells import Text, as_text, cell_text, folded
 from nestglm.tables.numerals import to_number
 

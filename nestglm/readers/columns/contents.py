@@ -7,7 +7,7 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import counted, listing
-from nestglm.readers.findings import Reading
+from nestglm.readers.problems import Reading
 from nestglm.readers.roles import find_column, no_such_column
 from nestglm.tables.cells import as_text, is_missing, name_key
 

@@ -9,14 +9,14 @@ import numpy as np
 from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.readers.columns.seasons import season_labels, years_of
-from nestglm.readers.findings import Cure, Reading
+from nestglm.readers.problems import Fix, Reading
 from nestglm.tables.date_text import EPOCH, calendar_date, full_year
 
 ORDER_CURES = (
-    Cure("the day comes first", {"dayfirst": True}),
-    Cure("the month comes first", {"dayfirst": False}),
+    Fix("the day comes first", {"dayfirst": True}),
+    Fix("the month comes first", {"dayfirst": False}),
 )
-R_CURE = Cure("the numbers are R's days since 1970", {"origin": "1970-01-01"})
+R_CURE = Fix("the numbers are R's days since 1970", {"origin": "1970-01-01"})
 _LAST_EXCEL_DATE = 80_000
 _YEARS = range(1800, 2200)
 # Day numbers past this are no days of a season.

@@ -20,7 +20,7 @@ from nestglm.readers.columns.date_numbers import (
     refuse_packed_days,
 )
 from nestglm.readers.columns.seasons import first_day_after_gap, season_labels
-from nestglm.readers.findings import Cure, Reading
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.roles import ANY_DATE, DAILY
 from nestglm.tables.cells import Text, as_text, is_missing, name_key, text_at, text_column
 from nestglm.tables.date_text import (
@@ -257,7 +257,7 @@ def _doubt_order(
             reading.refuse_table(
                 f"dates such as '{example}' may have the year first. Write years with four digits, "
                 "or give dayfirst= if the year is last.",
-                Cure("the year is last", {"dayfirst": dayfirst}),
+                Fix("the year is last", {"dayfirst": dayfirst}),
             )
     settled = [date for date in parsed.values() if date.settled]
     if len(settled) > 2 and all(d.day <= 12 for d in settled) and all(max(d[1:3]) > 12 for d in dates):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import listing
-from nestglm.readers.findings import Cure, Reading
+from nestglm.readers.problems import Fix, Reading
 from nestglm.tables.cells import Text
 
 _NOT = r"(\bnot|\bno|\bnone|\bnever|\bno longer|\b0|n't) "
@@ -65,7 +65,7 @@ def meaning_cures(
     clues: Clues,
     understood: Collection[str],
     failure_code: str | None,
-) -> list[Cure]:
+) -> list[Fix]:
     """`unfamiliar` has some of the column's values, by their codes, and `understood` the meanings of the rest."""
     values = unfamiliar.values()
     if failure_code == "0" and all(value.isdecimal() for value in values) and "0" in values:
@@ -104,7 +104,7 @@ def meaning_cures(
     return [_cure(reading, sure | choice) for choice in choices]
 
 
-def _cure(reading: Reading, meanings: Mapping[str, str]) -> Cure:
+def _cure(reading: Reading, meanings: Mapping[str, str]) -> Fix:
     lists = {word: sorted(value for value in meanings if meanings[value] == word) for word in _PHRASES}
     lists = {word: values for word, values in lists.items() if values}
     case = ", ".join(
@@ -112,4 +112,4 @@ def _cure(reading: Reading, meanings: Mapping[str, str]) -> Cure:
         for word, values in lists.items()
     )
     typed = {word: [int(v) if v.isdecimal() else v for v in values] for word, values in lists.items()}
-    return Cure(case, {word: [*reading.options.get(word, ()), *values] for word, values in typed.items()})
+    return Fix(case, {word: [*reading.options.get(word, ()), *values] for word, values in typed.items()})

@@ -8,7 +8,7 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.errors import listing, suggestion
 from nestglm.readers.columns.fate_guesses import Clues, meaning_cures
-from nestglm.readers.findings import Cure, Reading
+from nestglm.readers.problems import Fix, Reading
 from nestglm.tables.cells import MISSING, Column, Text, as_text, cell_text, folded, name_key, take_cells
 from nestglm.tables.numerals import to_number
 
@@ -88,8 +88,8 @@ def is_asked(reading: Reading) -> bool:
     return any("failed" in cure.options for problem in reading.problems for cure in problem.cures)
 
 
-def code_cures(name: str, *codes: int) -> list[Cure]:
-    return [Cure(f"{code} in {name} means failed", {"failed": [code]}) for code in codes]
+def code_cures(name: str, *codes: int) -> list[Fix]:
+    return [Fix(f"{code} in {name} means failed", {"failed": [code]}) for code in codes]
 
 
 def check_codes_by_days(reading: Reading, code: str, states: Array, days: Array) -> None:
@@ -224,7 +224,7 @@ def _states_as_told(
                 others = [other for other in told.values() if other != value]
                 reading.refuse_table(
                     f"{absent} It holds {listing([repr(level) for level in levels], 20)}.",
-                    *(Cure(f"{level!r} was meant", {"failed": [*others, level]}) for level in meant),
+                    *(Fix(f"{level!r} was meant", {"failed": [*others, level]}) for level in meant),
                 )
             else:
                 reading.note_table(absent)

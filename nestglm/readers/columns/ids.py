@@ -5,7 +5,7 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.readers.columns.seasons import season_labels
-from nestglm.readers.findings import Cure, Reading
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.roles import find_column, no_such_column
 from nestglm.tables.cells import Column, Text, as_text, is_missing, name_key
 
@@ -76,8 +76,8 @@ def choose_id(reading: Reading) -> None:
             reading.refuse_table(
                 f"either {chosen} or {other} could tell one {reading.layout.unit} from another. "
                 f"Say which, as id={other!r}, or give both as id=[{other!r}, {chosen!r}].",
-                Cure("it takes both to tell them apart", {"id": [other, chosen]}),
-                *(Cure(f"{name} alone does", {"id": name}) for name in (other, chosen)),
+                Fix("it takes both to tell them apart", {"id": [other, chosen]}),
+                *(Fix(f"{name} alone does", {"id": name}) for name in (other, chosen)),
             )
             reading.stop_if_refused()
 
@@ -103,7 +103,7 @@ def last_rows(reading: Reading, time: Array | None = None) -> Array:
     return (clock == clock.groupby(id_keys(reading)).transform("max")).to_numpy()
 
 
-def parting_cures(reading: Reading) -> list[Cure]:
+def parting_cures(reading: Reading) -> list[Fix]:
     """Where the visits to one id contradict each other, ids may start again at each site."""
     if "id_also" in reading.options:
         return []
@@ -115,7 +115,7 @@ def parting_cures(reading: Reading) -> list[Cure]:
     # Two sites' nests of one number often differ in species too, but the site is what parts them.
     splitting = [name for name in parts if parts[name]]
     best = max(splitting, key=lambda name: (name_key(name) != "species", parts[name]), default=None)
-    return [Cure(f"ids start again in each {best}", {"id": [best, own]})] if best else []
+    return [Fix(f"ids start again in each {best}", {"id": [best, own]})] if best else []
 
 
 def unique_ids(reading: Reading) -> Column | None:

@@ -6,7 +6,7 @@ from nestglm.arrays import Array
 from nestglm.errors import listing
 from nestglm.readers.columns.dates import dates_in
 from nestglm.readers.columns.seasons import Seasons
-from nestglm.readers.findings import Reading
+from nestglm.readers.problems import Reading
 from nestglm.tables.cells import name_key
 
 _SOURCES = ("age", "age_day1", "age_found", "initiation")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestglm.arrays import Array
-from nestglm.readers.findings import Cure, Reading
+from nestglm.readers.problems import Fix, Reading
 
 _FEW_UNITS = 8
 _FEWEST_VALUES = 4
@@ -45,13 +45,13 @@ def refuse_unlike_days(reading: Reading, rows: Array, days: Array, unit_of_row: 
             f"{name} is taken as days, which advance within each interval, but {why}. To use it as a covariate "
             f"that is held fixed, give {role}=False; better still, give the days themselves."
         )
-        cures = [Cure(f"{name} is not in days", {role: False})]
+        cures = [Fix(f"{name} is not in days", {role: False})]
         if is_standardised:
             reading.refuse_table(text, *cures)
         elif role in reading.options:
             reading.note_table(text)
         else:
-            reading.refuse_table(text, *cures, Cure(f"{name} is in days after all", {role: name}))
+            reading.refuse_table(text, *cures, Fix(f"{name} is in days after all", {role: name}))
 
 
 def _is_finer(values: Array, step: float) -> bool:

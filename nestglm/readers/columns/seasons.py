@@ -9,7 +9,7 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError
-from nestglm.readers.findings import Reading
+from nestglm.readers.problems import Reading
 from nestglm.readers.roles import DAYS_OF_THE_YEAR
 from nestglm.tables.cells import Text, name_key
 from nestglm.tables.date_text import NO_YEAR, calendar_date, full_year, parse_date

@@ -15,10 +15,10 @@ from nestglm.readers.columns.fates import FAILED
 from nestglm.readers.columns.scaled import refuse_unlike_days
 from nestglm.readers.columns.seasons import Seasons
 from nestglm.readers.daily import daily_covariates
-from nestglm.readers.findings import Reading
 from nestglm.readers.layouts.last_intervals import cut_at_end_age
 from nestglm.readers.layouts.units import Intervals, Units
 from nestglm.readers.layouts.variables import unit_columns
+from nestglm.readers.problems import Reading
 from nestglm.study.study import FATES, Layout, Study
 from nestglm.tables.cells import Column
 

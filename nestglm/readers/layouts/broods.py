@@ -11,9 +11,9 @@ from nestglm.errors import counted
 from nestglm.readers.columns.covariates import labels
 from nestglm.readers.columns.dates import Dates, read_dates
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.layouts.assemble import assemble
 from nestglm.readers.layouts.units import Intervals, Units, gather, note_unexposed, unit_frequencies
+from nestglm.readers.problems import Fix, Reading
 from nestglm.study.constant_rate import constant_rate
 from nestglm.study.series import all_counts, as_read, largest_from_here, parted
 from nestglm.study.study import Study
@@ -97,7 +97,7 @@ def _dates_alone(reading: Reading) -> tuple[Array, Dates]:
         if keyword in reading.options:
             reading.refuse_table(
                 f"{keyword}= needs ages. Name their column with age= or hatch_date=, or leave it out.",
-                Cure("there are no ages", {keyword: None}),
+                Fix("there are no ages", {keyword: None}),
             )
     reading.stop_if_refused()
     dates = read_dates(reading, ("date",))

@@ -20,8 +20,8 @@ from nestglm.readers.columns.fates import (
     worded_states,
 )
 from nestglm.readers.columns.ids import parting_cures
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.layouts.units import Units
+from nestglm.readers.problems import Fix, Reading
 from nestglm.tables.cells import as_text, is_missing, name_key, text_at
 
 _WORDED_FATES = ("fate", "nestfate", "finalfate", "outcome")
@@ -78,8 +78,8 @@ def _unread_fates(reading: Reading) -> list[str]:
     return [name for name in unread if _FATE_NAME.fullmatch(name_key(name))]
 
 
-def _fate_cure(name: str) -> Cure:
-    return Cure(f"{name} says how each nest ended", {"fate": name})
+def _fate_cure(name: str) -> Fix:
+    return Fix(f"{name} says how each nest ended", {"fate": name})
 
 
 def check_against_fate(reading: Reading, units: Units, states: Array) -> None:
@@ -99,7 +99,7 @@ def check_against_fate(reading: Reading, units: Units, states: Array) -> None:
         if "status" in reading.options:
             reading.note(wrong, text, name)
         else:
-            alone = Cure(f"{status} alone is to be read", {"status": status})
+            alone = Fix(f"{status} alone is to be read", {"status": status})
             reading.refuse(wrong, text, name, [_fate_cure(name), alone])
 
 
@@ -125,7 +125,7 @@ def refuse_failed_survivors(reading: Reading, states: Array, recorded: Array, fi
             f"but this visit found the nest ended. If that means success, give succeeded=[{word!r}]; "
             "otherwise correct the row.",
             name,
-            [Cure(f"{word!r} means success", {"succeeded": [*reading.options.get("succeeded", ()), word]})],
+            [Fix(f"{word!r} means success", {"succeeded": [*reading.options.get("succeeded", ()), word]})],
         )
 
 
@@ -194,8 +194,8 @@ def _settle_empty(reading: Reading, units: Units, is_open: Array) -> None:
             f"{nests} after young were seen, and may have failed or fledged. Give empty='failed' or empty='unknown', "
             "or let a column say, with fate=, or the age at fledging, with end_age=.",
             *(_fate_cure(name) for name in _unread_fates(reading) if "fate" not in reading.roles),
-            Cure("a nest found empty had failed", {"empty": "failed"}),
-            Cure("its young may have left", {"empty": "unknown"}),
+            Fix("a nest found empty had failed", {"empty": "failed"}),
+            Fix("its young may have left", {"empty": "unknown"}),
         )
     elif reading.options["empty"] == "failed":
         reading.note(first, f"{nests}, and taken to have failed. If any fledged, survival is too low.")

@@ -16,10 +16,10 @@ from nestglm.readers.columns.fates import (
 )
 from nestglm.readers.columns.ids import last_rows, parting_cures
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.guesses import WEEK
 from nestglm.readers.layouts.assemble import assemble
 from nestglm.readers.layouts.units import Intervals, Units, gather, unit_frequencies
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.profile import starting_counts
 from nestglm.study.study import Study
 from nestglm.tables.cells import name_key
@@ -116,7 +116,7 @@ def _lengths(reading: Reading, dates: Dates) -> Array:
         reading.refuse(days < 0, f"{roles['until']} is before {roles['day']}. Correct one of the dates.")
         if reading.options.get("at", "start") != "start":
             reading.refuse_table(
-                "with until=, day is each interval's start. Leave out at=.", Cure("it is", {"at": None})
+                "with until=, day is each interval's start. Leave out at=.", Fix("it is", {"at": None})
             )
         return days
     return reading.days("exposure")
@@ -147,7 +147,7 @@ def _outcomes(reading: Reading) -> tuple[Array, Array]:
         reading.require_filled("n")
         n = reading.counts("n")
     says_survivors = "survived" in options or code == "0" or name_key(name) == "k"
-    whole_nests = Cure("each row is a whole nest", {"n": False})
+    whole_nests = Fix("each row is a whole nest", {"n": False})
     if "n" not in options and "n" not in reading.roles and not is_told(reading):
         _refuse_counts_without_n(reading)
     if (n > 1).any():
@@ -156,7 +156,7 @@ def _outcomes(reading: Reading) -> tuple[Array, Array]:
                 f"{reading.roles['n']} is taken as the number alive at the start, so a column must count "
                 "the survivors: name it with survived=, and leave out failed=. If each row is a whole nest, "
                 "give n=False.",
-                Cure(f"{name} counts the survivors", {"survived": name, "failed": None}),
+                Fix(f"{name} counts the survivors", {"survived": name, "failed": None}),
                 whole_nests,
             )
             reading.stop_if_refused()
@@ -166,12 +166,12 @@ def _outcomes(reading: Reading) -> tuple[Array, Array]:
             reading.refuse_table(
                 f"{name} is never above 1, so {reading.roles['n']} may not be the number alive at the start. "
                 f"If it is, give n={reading.roles['n']!r}; if each row is a whole nest, give n=False.",
-                Cure(f"{reading.roles['n']} is the number alive at the start", {"n": reading.roles["n"]}),
+                Fix(f"{reading.roles['n']} is the number alive at the start", {"n": reading.roles["n"]}),
                 whole_nests,
             )
         return n, k
     if not is_told(reading) and not says_survivors and code is None and is_coded(reading, "survived"):
-        cures = [Cure(f"1 in {name} means survived", {"failed": [0]}), *code_cures(name, 1)]
+        cures = [Fix(f"1 in {name} means survived", {"failed": [0]}), *code_cures(name, 1)]
         reading.refuse_table(
             f"in this layout {name} can be coded either way. If 1 means that the nest survived the interval, "
             f"give survived={name!r}; if 1 means that it failed, give failed=[1].",
@@ -198,10 +198,7 @@ def _refuse_counts_without_n(reading: Reading) -> None:
         reading.refuse_table(
             f"{name} holds counts above 1, so it needs the number alive at the start of each interval. "
             f"Name that column, as n={starts[0]!r}.",
-            *(
-                Cure(f"{name} is what was left of {start}", {"n": start, "survived": name})
-                for start in starts
-            ),
+            *(Fix(f"{name} is what was left of {start}", {"n": start, "survived": name}) for start in starts),
         )
         reading.stop_if_refused()
 
@@ -227,7 +224,7 @@ def _check_where_taken(
         else:
             reading.refuse_table(
                 f"{doubt} Give at={best!r}, or at='start' if that is so after all.",
-                *(Cure(f"it was taken at the {where}", {"at": where}) for where in (best, "start")),
+                *(Fix(f"it was taken at the {where}", {"at": where}) for where in (best, "start")),
             )
     elif role == "day" or "day" not in reading.roles:
         overlaps = step < (1 - _SHARE[at]) * days[earlier] + _SHARE[at] * days[later] - 1e-6

@@ -4,8 +4,8 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import counted
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.layouts.units import Intervals, Units
+from nestglm.readers.problems import Fix, Reading
 
 _SHARES = {"between": 0.0, "midpoint": 0.5, "at_visit": 1.0}
 _SLACK = 1e-9
@@ -38,7 +38,7 @@ def cut_at_end_age(reading: Reading, intervals: Intervals, units: Units | None) 
     if end_age is None:
         return intervals, rows[:0]
     if age is None or np.isnan(age).all():
-        halfway = Cure("there are no ages", {"end_age": None, "success": "midpoint"})
+        halfway = Fix("there are no ages", {"end_age": None, "success": "midpoint"})
         reading.refuse_table(
             "end_age= needs ages. Name their column, with age_found=, initiation= or age=; or else leave it out.",
             *[halfway] * ("success" in reading.layout.options),

@@ -21,10 +21,10 @@ from nestglm.readers.columns.fates import (
 from nestglm.readers.columns.ids import unique_ids
 from nestglm.readers.columns.nest_ages import choose_age_column, dates_of_age_zero
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Reading
 from nestglm.readers.layouts.assemble import Fates, assemble
 from nestglm.readers.layouts.last_intervals import note_censored, success_shares
 from nestglm.readers.layouts.units import Intervals, note_unexposed
+from nestglm.readers.problems import Reading
 from nestglm.study.study import Study
 from nestglm.tables.cells import is_missing
 

@@ -17,10 +17,10 @@ from nestglm.readers.columns.fates import (
 from nestglm.readers.columns.ids import repeated_ids, unique_ids
 from nestglm.readers.columns.nest_ages import choose_age_column, dates_of_age_zero
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.guesses import WEEK, last_alive_column
 from nestglm.readers.layouts.assemble import Fates, assemble
 from nestglm.readers.layouts.units import Intervals, note_unexposed
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.profile import starting_counts
 from nestglm.readers.roles import INTERVALS
 from nestglm.study.study import Study
@@ -101,7 +101,7 @@ def _choose_columns(reading: Reading) -> None:
         reading.refuse_table(
             "days= and ended= each give the exposure. Name only one.",
             *(
-                Cure(f"{roles[kept]} is to be used", {other: None})
+                Fix(f"{roles[kept]} is to be used", {other: None})
                 for kept, other in (("days", "ended"), ("ended", "days"))
             ),
         )
@@ -116,7 +116,7 @@ def _choose_columns(reading: Reading) -> None:
     for role in undated:
         reading.refuse_table(
             f"{role}= needs the date on which each nest was found. Name that column with found=.",
-            Cure("ages are not needed", {role: False}),
+            Fix("ages are not needed", {role: False}),
         )
         reading.stop_if_refused()
 
@@ -138,8 +138,8 @@ def _refuse_other_layouts(reading: Reading) -> None:
         }
         reading.refuse_table(
             "most ids are on several rows, so each row may be an interval between visits, and not a whole nest.",
-            Cure("each row is an interval between visits", as_intervals),
-            Cure("each row is a nest", {"ended": roles["ended"]}),
+            Fix("each row is an interval between visits", as_intervals),
+            Fix("each row is a nest", {"ended": roles["ended"]}),
         )
     elif alive := last_alive_column(table, reading.options, roles["found"], roles["ended"]):
         as_nests = {
@@ -150,8 +150,8 @@ def _refuse_other_layouts(reading: Reading) -> None:
         }
         reading.refuse_table(
             f"{roles['ended']} may be the day on which each nest ended, or only the visit after {alive}.",
-            Cure(f"a nest failed at some time between {alive} and {roles['ended']}", as_nests),
-            Cure(f"{roles['ended']} is the day on which it ended", {"ended": roles["ended"]}),
+            Fix(f"a nest failed at some time between {alive} and {roles['ended']}", as_nests),
+            Fix(f"{roles['ended']} is the day on which it ended", {"ended": roles["ended"]}),
         )
     reading.stop_if_refused()
 
@@ -171,8 +171,8 @@ def _doubt_days(reading: Reading) -> None:
         return
     reading.refuse_table(
         f"{why}, so {name} may be the length of an interval between visits, and not a nest's whole exposure.",
-        Cure("each row is an interval between visits", as_intervals),
-        Cure("each row is a nest", {"days": name}),
+        Fix("each row is an interval between visits", as_intervals),
+        Fix("each row is a nest", {"days": name}),
     )
 
 

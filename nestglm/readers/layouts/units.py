@@ -12,7 +12,7 @@ from nestglm.errors import counted
 from nestglm.readers.columns.covariates import note_lookalikes
 from nestglm.readers.columns.ids import PLACES, choose_id, codes_of, id_column, season_codes
 from nestglm.readers.columns.seasons import as_dates, years_of
-from nestglm.readers.findings import Reading
+from nestglm.readers.problems import Reading
 from nestglm.tables.cells import Column, Text, is_missing, name_key, text_at
 
 # One id with dates this far apart is two nests, or a slip. Less will do if the year column changes too.

@@ -12,8 +12,8 @@ from nestglm.expressions.syntax import quoted
 from nestglm.readers.columns.covariates import Values, covariate, labels
 from nestglm.readers.columns.dates import dates_in
 from nestglm.readers.columns.seasons import Seasons
-from nestglm.readers.findings import Reading
 from nestglm.readers.layouts.units import Units
+from nestglm.readers.problems import Reading
 from nestglm.readers.profile import hints
 from nestglm.readers.roles import could_play
 from nestglm.study.spans import CLOCKS, SUPPLIED

@@ -24,7 +24,6 @@ from nestglm.readers.columns.fates import (
 from nestglm.readers.columns.ids import id_keys, last_rows, parting_cures
 from nestglm.readers.columns.nest_ages import choose_age_column, dates_of_age_zero
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.guesses import contents_cures
 from nestglm.readers.layouts.assemble import Fates, assemble
 from nestglm.readers.layouts.endings import (
@@ -37,6 +36,7 @@ from nestglm.readers.layouts.endings import (
 )
 from nestglm.readers.layouts.last_intervals import note_censored, success_shares
 from nestglm.readers.layouts.units import Intervals, Units, gather, note_unexposed, unit_frequencies
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.profile import hints
 from nestglm.readers.roles import INTERVALS
 from nestglm.study.study import Study
@@ -138,11 +138,11 @@ def _refuse_intervals(reading: Reading, units: Units, date: Array) -> None:
             reading.refuse_table(
                 f"{name} gives every row a length that matches the gaps between dates, so the rows seem to be "
                 "intervals. Read as visits, each nest would lose one.",
-                Cure(
+                Fix(
                     "each row is an interval between visits",
                     {"exposure": name, "day": reading.roles["date"], **named},
                 ),
-                Cure("each row is a visit", {"layout": "visits"}),
+                Fix("each row is a visit", {"layout": "visits"}),
             )
             reading.stop_if_refused()
 
@@ -154,7 +154,7 @@ def _refuse_dead_from_the_start(reading: Reading, units: Units, states: Array) -
     if 2 * at_first > np.count_nonzero(revisited & units.each(np.logical_or, failed)):
         name = reading.roles["status"]
         cures = contents_cures(reading) or [
-            Cure(f"{name} is the final fate, which the last visit found", {"fate": name, "status": False})
+            Fix(f"{name} is the final fate, which the last visit found", {"fate": name, "status": False})
         ]
         if (units.each(np.logical_or, failed) != failed).any():
             # It changes from visit to visit, so it is no final fate.

@@ -9,10 +9,10 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.engine.space import CAP
 from nestglm.fitting.solution import Solution
+from nestglm.resampling.posterior.bounds import Cap, Ends, Mapped
 from nestglm.resampling.posterior.effects import Effects
 from nestglm.resampling.posterior.priors import Priors
 from nestglm.resampling.posterior.rows import Slopes, drawn_factors, slopes_of
-from nestglm.resampling.posterior.walls import Cap, Ends, Mapped
 
 # A fit's sd of 0 says nothing of how the effects would lie at a larger one.
 _LEAST_SD = 0.2
@@ -33,14 +33,14 @@ class Density:
         self.centre = (solution.restart if is_sound else self.problem.starts[0]).copy()
         self.axes = _fitted_axes(solution) if is_sound else self.problem.space.basis / 2
         self.centre[sds] = np.maximum(self.centre[sds], _LEAST_SD)
-        self._walls: list[Callable[[Array], Mapped]] = []
+        self._bounds: list[Callable[[Array], Mapped]] = []
         self._hard_caps = list(self.problem.space.capped)
 
         values = np.concatenate([self.centre, np.zeros(self.effects.total - self.size)])
         for number, at in enumerate(self.effects.at if is_sound else ()):
             values[at] = solution.effects.estimates[solution.effects.at[number]]
         with np.errstate(all="ignore"):
-            self._build_walls(values)
+            self._build_bounds(values)
             for _ in range(2):
                 if factors:
                     self.effects.approximate(lambda *point: self.rows(*point)[2], values, self.axes)
@@ -78,18 +78,18 @@ class Density:
 
     def _map(self, point: Array) -> tuple[Array, float, list[Callable[[Array], Array]]]:
         theta, log_density, steps_back = self.centre + self.axes @ point[: self.size], 0.0, []
-        for wall in self._walls:
-            theta, log_slope, back = wall(theta)
+        for bound in self._bounds:
+            theta, log_slope, back = bound(theta)
             log_density += log_slope
             steps_back.append(back)
         values, of_effects, back = self.effects(theta, point[self.size :])
         return values, log_density + of_effects, [*steps_back, back]
 
-    def _build_walls(self, values: Array) -> None:
+    def _build_bounds(self, values: Array) -> None:
         ends, model = self.priors.supports, self.problem.model
         bounded = np.isfinite(ends).any(axis=1)
         if bounded.any():
-            self._walls.append(Ends.of(self.priors.rows[bounded], ends[bounded], self.axes @ self.axes.T))
+            self._bounds.append(Ends.of(self.priors.rows[bounded], ends[bounded], self.axes @ self.axes.T))
         for learned, surface in zip(model.learned.values(), self.problem.space.surfaces, strict=True):
             level = np.zeros(self.size)
             level[learned.at] = learned.conditioning.level(1)
@@ -98,7 +98,7 @@ class Density:
             if surface.capped and raises_all and np.allclose(self.priors.rows[bounded] @ level, 0, atol=1e-6):
                 slope = self.rows(self.centre, self.effects.shift(values))[1] @ level
                 se = np.linalg.norm(learned.conditioning.means @ self.axes[learned.at])
-                self._walls.append(Cap(surface, level, 1 / (1 / se + abs(slope))))
+                self._bounds.append(Cap(surface, level, 1 / (1 / se + abs(slope))))
                 self._hard_caps.remove(surface)
 
     def _recentre(self) -> None:

@@ -20,7 +20,7 @@ def require_cells(cells: int, subject: str = "The formula") -> None:
         )
 
 
-def require_room(rows: int, columns: int) -> None:
+def check_size_limit(rows: int, columns: int) -> None:
     """For one function's result. The evaluator adds the name of the term."""
     require_columns(columns, "it")
     require_cells(rows * columns, "it")

@@ -7,9 +7,9 @@ import pandas as pd
 
 from nestglm.errors import listing
 from nestglm.readers.columns.fates import FAILED, UNKNOWN, worded_states
-from nestglm.readers.findings import Cure, Reading
 from nestglm.readers.guesses import contents_cures
 from nestglm.readers.options import homes_of, keywords_of
+from nestglm.readers.problems import Fix, Reading
 from nestglm.readers.roles import (
     BROODS,
     INTERVALS,
@@ -70,15 +70,15 @@ def tell_layout(table: Table, options: Mapping[str, Any]) -> Reading:
         reading.refuse_table(
             "it has the columns both of visits to nests and of counts of broods. "
             "Use read_visits or read_broods, or name the column to analyse as status= or count=.",
-            Cure(f"whole nests are to be followed, by {status}", {"status": status}),
-            Cure(f"single young are, by {count}", {"count": count}),
+            Fix(f"whole nests are to be followed, by {status}", {"status": status}),
+            Fix(f"single young are, by {count}", {"count": count}),
         )
     elif fit == 1 and layout is INTERVALS and VISITS in best:
         if name_key(reading.roles["survived"]) in ("status", "fate", "outcome"):
             reading.refuse_table(
                 "it has the columns both of visits to nests and of intervals between them. "
                 "Give layout='visits' or layout='intervals'.",
-                *(Cure(f"each row is {each.row_is}", {"layout": each.name}) for each in (INTERVALS, VISITS)),
+                *(Fix(f"each row is {each.row_is}", {"layout": each.name}) for each in (INTERVALS, VISITS)),
             )
     elif layout is BROODS and len(matches) > 1 and not reading.match.missing:
         _doubt_broods(reading)
@@ -101,13 +101,13 @@ def _refuse_foreign(reading: Reading, keywords: list[str]) -> None:
             twin for group in _TWINS if name in group for twin in group if twin in own and twin not in options
         ]
         cures = [
-            Cure(f"{options[name]} is the column for {twin}", {name: None, twin: options[name]})
+            Fix(f"{options[name]} is the column for {twin}", {name: None, twin: options[name]})
             for twin in twins[:1]
         ]
         reading.refuse_table(
             f"{name}= does not apply here, where each row is {reading.layout.row_is}: "
             f"it belongs to {listing(homes_of(name))}. Leave it out.",
-            *(cures or [Cure("it is not needed", {name: None})]),
+            *(cures or [Fix("it is not needed", {name: None})]),
             doubts_layout=True,
         )
 

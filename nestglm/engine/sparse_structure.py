@@ -41,7 +41,7 @@ def combine(codes: Sequence[Array]) -> tuple[Array, Array]:
     return numbers, examples
 
 
-class Crossing:
+class SparseStructure:
     """Which groups meet. A cell is the rows that share their group of every factor.
 
     Groups are numbered through all the factors in turn. `copies` says how many alike groups each stands for,
@@ -141,38 +141,38 @@ class _Pairs:
 class Precision:
     """Minus the Hessian of the standardised effects, given minus each cell's second derivative in a shift."""
 
-    def __init__(self, crossing: Crossing, sds: Array, curvatures: Array) -> None:
-        self._crossing, self._sds, width = crossing, sds, crossing.width
-        own, others = sds[crossing.largest], sds[crossing.others]
-        self._copies = crossing.copies[crossing.diagonal]
-        self._diagonal = self._copies + own**2 * np.bincount(crossing.lines, curvatures)
-        self._root = np.sqrt(self._diagonal).take(crossing.entry_lines)
-        meeting = np.bincount(crossing.entries.ravel(), np.outer(own * others, curvatures).ravel())
+    def __init__(self, sparsity: SparseStructure, sds: Array, curvatures: Array) -> None:
+        self._sparsity, self._sds, width = sparsity, sds, sparsity.width
+        own, others = sds[sparsity.largest], sds[sparsity.others]
+        self._copies = sparsity.copies[sparsity.diagonal]
+        self._diagonal = self._copies + own**2 * np.bincount(sparsity.lines, curvatures)
+        self._root = np.sqrt(self._diagonal).take(sparsity.entry_lines)
+        meeting = np.bincount(sparsity.entries.ravel(), np.outer(own * others, curvatures).ravel())
         self._whitened = meeting / self._root
         self._ratios = self._whitened / self._root
-        products = np.outer(others, others)[:, :, None] * np.bincount(crossing.patches, curvatures)
-        dense = np.bincount(crossing.patch_pairs.ravel(), products.ravel(), width**2).reshape(width, width)
-        dense = dense - crossing.products.gram(self._whitened) + np.eye(width)
+        products = np.outer(others, others)[:, :, None] * np.bincount(sparsity.patches, curvatures)
+        dense = np.bincount(sparsity.patch_pairs.ravel(), products.ravel(), width**2).reshape(width, width)
+        dense = dense - sparsity.products.gram(self._whitened) + np.eye(width)
         self._cholesky, failure = lapack().dpotrf(dense.T, lower=True, overwrite_a=True)
         self.is_positive = not failure and bool((self._diagonal > 0).all())
 
     def log_determinants(self) -> Array:
         """Each group's share of the log determinant. Groups that never meet have no part in each other's."""
-        crossing = self._crossing
-        shares = np.empty(crossing.size)
-        shares[crossing.diagonal] = self._copies * np.log(self._diagonal / self._copies)
-        shares[crossing.dense] = 2 * np.log(self._cholesky.diagonal()[:-1])
+        sparsity = self._sparsity
+        shares = np.empty(sparsity.size)
+        shares[sparsity.diagonal] = self._copies * np.log(self._diagonal / self._copies)
+        shares[sparsity.dense] = 2 * np.log(self._cholesky.diagonal()[:-1])
         return shares
 
     def solve(self, by_group: Array) -> Array:
-        crossing, solved = self._crossing, np.empty(len(by_group))
-        own, lines, columns = by_group[crossing.diagonal], crossing.entry_lines, crossing.entry_columns
-        rest = np.append(by_group[crossing.dense], 0.0)
-        rest -= np.bincount(columns, self._ratios * own.take(lines), crossing.width)
+        sparsity, solved = self._sparsity, np.empty(len(by_group))
+        own, lines, columns = by_group[sparsity.diagonal], sparsity.entry_lines, sparsity.entry_columns
+        rest = np.append(by_group[sparsity.dense], 0.0)
+        rest -= np.bincount(columns, self._ratios * own.take(lines), sparsity.width)
         rest = lapack().dpotrs(self._cholesky, rest, lower=True)[0]
-        solved[crossing.dense] = rest[:-1]
+        solved[sparsity.dense] = rest[:-1]
         explained = np.bincount(lines, self._ratios * rest.take(columns), len(own))
-        solved[crossing.diagonal] = own / self._diagonal - explained
+        solved[sparsity.diagonal] = own / self._diagonal - explained
         return solved
 
     @cached_property
@@ -181,22 +181,22 @@ class Precision:
         lower = lapack().dpotri(self._cholesky, lower=True)[0]
         dense = np.ascontiguousarray(lower + lower.T)
         np.fill_diagonal(dense, lower.diagonal())
-        across = -self._crossing.products.times(self._ratios, dense)
-        shared = np.bincount(self._crossing.entry_lines, across * self._ratios, len(self._diagonal))
+        across = -self._sparsity.products.times(self._ratios, dense)
+        shared = np.bincount(self._sparsity.entry_lines, across * self._ratios, len(self._diagonal))
         return self._copies / self._diagonal - shared, across, dense
 
     def variances(self) -> Array:
         """Of each group's standardised effect."""
-        variances, (own, _, dense) = np.empty(self._crossing.size), self._inverse
-        variances[self._crossing.diagonal], variances[self._crossing.dense] = own, dense.diagonal()[:-1]
+        variances, (own, _, dense) = np.empty(self._sparsity.size), self._inverse
+        variances[self._sparsity.diagonal], variances[self._sparsity.dense] = own, dense.diagonal()[:-1]
         return variances
 
     def covariances_with_shift(self) -> Array:
         """As factors by cells: the covariance of the cell's shift with its standardised effect of that factor."""
-        crossing, (own, across, dense) = self._crossing, self._inverse
-        sd, others = self._sds[crossing.largest], self._sds[crossing.others]
-        covariances, across = np.empty(crossing.groups.shape), across.take(crossing.entries)
-        covariances[crossing.largest] = sd * own.take(crossing.lines) + others @ across
-        by_patch = others @ dense.take(crossing.patch_pairs)
-        covariances[crossing.others] = sd * across + by_patch.take(crossing.patches, axis=1)
+        sparsity, (own, across, dense) = self._sparsity, self._inverse
+        sd, others = self._sds[sparsity.largest], self._sds[sparsity.others]
+        covariances, across = np.empty(sparsity.groups.shape), across.take(sparsity.entries)
+        covariances[sparsity.largest] = sd * own.take(sparsity.lines) + others @ across
+        by_patch = others @ dense.take(sparsity.patch_pairs)
+        covariances[sparsity.others] = sd * across + by_patch.take(sparsity.patches, axis=1)
         return covariances

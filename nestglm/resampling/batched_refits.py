@@ -37,7 +37,7 @@ class _Joined:
         return self.function(*data, *(function(*islice(rest, count)) for function, count in self.channels))
 
 
-class Lockstep:
+class BatchedRefits:
     """Takes plain Newton steps only. A climb that needs more care is left to `maximise`."""
 
     def __init__(self, block: Block, space: Space) -> None:
@@ -62,7 +62,7 @@ class Lockstep:
         }
 
     @classmethod
-    def of(cls, likelihood: object, space: Space) -> "Lockstep | None":
+    def of(cls, likelihood: object, space: Space) -> "BatchedRefits | None":
         """None if the model is not of the kind that it serves."""
         if type(likelihood) is not Likelihood or len(likelihood.blocks) != 1 or space.capped:
             return None

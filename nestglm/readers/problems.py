@@ -16,7 +16,7 @@ from nestglm.tables.numerals import could_be_thousands
 from nestglm.tables.table import Table
 
 
-class Cure(NamedTuple):
+class Fix(NamedTuple):
     """Keywords that may end a problem, and the case in which they are right. None takes a keyword away."""
 
     case: str
@@ -24,8 +24,8 @@ class Cure(NamedTuple):
 
 
 _DECIMAL_CURES = (
-    Cure("a comma marks thousands", {"decimal": "."}),
-    Cure("a comma marks decimals", {"decimal": ","}),
+    Fix("a comma marks thousands", {"decimal": "."}),
+    Fix("a comma marks decimals", {"decimal": ","}),
 )
 
 
@@ -39,7 +39,7 @@ class Problem:
     id_column: str | None = None
     unit: str = "nest"
     shown_column: str | None = None
-    cures: tuple[Cure, ...] = ()
+    cures: tuple[Fix, ...] = ()
     # The rows' positions in the table as it was opened, if leaving them out would end the problem.
     skippable: Array | None = None
     # Whether the layout or the roles may have been mistaken.
@@ -115,7 +115,7 @@ class Reading:
     def require_columns(self) -> None:
         self.stop_if_refused()
         for text, choices in self.match.problems:
-            cures = (Cure(f"{name} is the column for {role}", {role: name}) for role, name in choices)
+            cures = (Fix(f"{name} is the column for {role}", {role: name}) for role, name in choices)
             self.refuse_table(text, *cures)
         if missing := [role for role in self.match.missing if not self.options.get(role)]:
             spare = [name for name in self.table.columns if name not in self.roles.values()]
@@ -160,7 +160,7 @@ class Reading:
         mask: Array,
         text: str,
         shown: str | None = None,
-        cures: Sequence[Cure] = (),
+        cures: Sequence[Fix] = (),
         may_skip: bool = True,
     ) -> None:
         """Record a problem with these rows, if there are any, showing their cells in column `shown`."""
@@ -176,10 +176,10 @@ class Reading:
             cures = (*cures, *self._doing_without(shown))
             self.problems.append(replace(problem, cures=cures, skippable=skippable))
 
-    def _doing_without(self, name: str | None) -> list[Cure]:
+    def _doing_without(self, name: str | None) -> list[Fix]:
         """A column that was taken unasked, and is not needed, need not stand in the way."""
         return [
-            Cure(f"{name} is not needed as {role}", {role: False})
+            Fix(f"{name} is not needed as {role}", {role: False})
             for role, column in self.roles.items()
             if column == name and role not in (*self.options, "id", "freq", "n")
             if any(role not in need and set(need) <= set(self.roles) for need in self.layout.needs)
@@ -191,7 +191,7 @@ class Reading:
             self.refuse(mask, text)
             return
         why = "Times of day are ignored, so two times on one day are equal: give times=True to use them."
-        self.refuse(mask, f"{text} {why}", cures=[Cure("the times of day are to be used", {"times": True})])
+        self.refuse(mask, f"{text} {why}", cures=[Fix("the times of day are to be used", {"times": True})])
 
     def record_losses(self, losses: Array) -> None:
         """Each row's share of its unit's losses, to say what skipping the unit costs."""
@@ -201,7 +201,7 @@ class Reading:
         """Which rows begin a nest or brood, whose rows are skipped together."""
         self._record("unit", np.cumsum(begins) - 1)
 
-    def refuse_table(self, text: str, *cures: Cure, doubts_layout: bool = False) -> None:
+    def refuse_table(self, text: str, *cures: Fix, doubts_layout: bool = False) -> None:
         self.problems.append(Problem(text, self.table, cures=cures, doubts_layout=doubts_layout))
 
     def note(self, mask: Array, text: str, shown: str | None = None) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.engine.information import Covariance
 from nestglm.errors import NestglmError, listing
-from nestglm.fitting import random_doubts
-from nestglm.fitting.problem import Maximum, Problem, climb, set_up
+from nestglm.fitting import random_diagnostics
+from nestglm.fitting.problem import Maximum, Problem, maximise_problem, set_up
 from nestglm.fitting.quantities import LogProbability
 from nestglm.model.specification import EGGS
 from nestglm.model.stages import Mixture, Stage
@@ -42,13 +42,13 @@ def judge(maximum: Maximum, spread: Covariance) -> Verdict:
             )
     elif not problem.request.spec.young.family.discrete:
         _judge_density(maximum, verdict)
-    if reason := random_doubts.failure(maximum):
+    if reason := random_diagnostics.failure(maximum):
         verdict.fail(reason)
     if verdict.converged and not best.converged:
         verdict.fail(f"it stopped after {best.steps} steps, still short of a maximum. Simplify the model.")
     if problem.first_step is not None and not problem.first_step.best.converged:
         verdict.fail("the first step, which estimates hatch_size, found no maximum. Simplify the model.")
-    verdict.notes += random_doubts.on_estimates(problem, best.theta)
+    verdict.notes += random_diagnostics.on_estimates(problem, best.theta)
 
     is_clear = best.least_curvature * _VAGUE**2 > problem.model.size and not problem.space.capped
     errors = {} if is_clear and not problem.request.spec.is_mixture else _predictor_errors(problem, spread)
@@ -61,10 +61,10 @@ def judge(maximum: Maximum, spread: Covariance) -> Verdict:
             f"The data hardly determine {listing(vague)}: the likelihood is nearly flat, and the standard error "
             f"passes {_VAGUE:g} on the link scale, so none is given. Simplify the formula."
         )
-    others = {round(2 * (best.value - other.value), 2) for other in maximum.climbs if other.converged}
+    others = {round(2 * (best.value - other.value), 2) for other in maximum.optima if other.converged}
     if gaps := sorted(gap for gap in others if gap > 0):
         verdict.notes.append(
-            f"The {len(maximum.climbs)} starting points reached different maxima. The best is reported, and the "
+            f"The {len(maximum.optima)} starting points reached different maxima. The best is reported, and the "
             f"next has a deviance {gaps[0]:g} higher. A better one may exist: try start=."
         )
     return verdict
@@ -141,7 +141,7 @@ def _gain_over_one_curve(maximum: Maximum, stage: Stage) -> float | None:
             terms = {term.factors: term for side in sides for term in side.terms}
             written[prefix + role] = max(sides, key=lambda side: side.intercept).with_terms(terms.values())
     try:
-        single = climb(set_up(replace(request, written=written, start=None), problem.study))
+        single = maximise_problem(set_up(replace(request, written=written, start=None), problem.study))
     except NestglmError:
         return None
     gain = 2 * (maximum.best.value - single.best.value)
