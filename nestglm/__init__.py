@@ -27,6 +27,7 @@ from nestglm.errors import DataError, FitError, FormulaError, NestglmError, Nest
 from nestglm.export import exportable
 from nestglm.model.families import BetaBinomial, Binomial, Family, Normal, QuasiBinomial
 from nestglm.model.special import log1mexp, log_choose
+from nestglm.notes import Note
 from nestglm.output import plot, report
 from nestglm.readers.api import read, read_broods, read_intervals, read_nests, read_outcomes, read_visits
 from nestglm.readers.check import Check, check
@@ -74,6 +75,7 @@ __all__ = [
     "NestglmError",
     "NestglmWarning",
     "Normal",
+    "Note",
     "Pollock",
     "Pooled",
     "Posterior",

@@ -9,9 +9,28 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+from nestglm.notes import Note, Severity, as_note
+
 
 class NestglmError(ValueError):
-    """Base of every error that nestglm raises for bad input."""
+    """Base of every error that nestglm raises for bad input.
+
+    Like a `Note`, it has a `code`, a `severity` and `fields`. Test those, since the wording may change.
+    """
+
+    severity: Severity = "error"
+
+    def __init__(self, *args: object, code: str | None = None, **fields: Any) -> None:
+        super().__init__(*args)
+        # An error made from a note, or from another error's `note`, is about the same thing.
+        given = as_note(args[0] if args and isinstance(args[0], str) else "")
+        self.code: str = code or given.code
+        self.fields: Mapping[str, Any] = {**given.fields, **fields}
+
+    @property
+    def note(self) -> Note:
+        """The error as a note, for a result that goes on without the part that failed."""
+        return Note(str(self), self.code, self.severity, **self.fields)
 
 
 class DataError(NestglmError):
@@ -31,6 +50,11 @@ class FitError(NestglmError):
 
 class NestglmWarning(UserWarning):
     """Something was left out, assumed or found doubtful. The same text is kept in `notes`."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        self.note = as_note(args[0] if args and isinstance(args[0], str) else "")
+        self.code, self.severity, self.fields = self.note.code, self.note.severity, self.note.fields
 
 
 # Our decorators run in contextlib's frames, and cached properties in functools'.

@@ -1,0 +1,28 @@
+"""Tests of behaviour assert a note's or an error's code, so that any sentence can be reworded."""
+
+from contextlib import contextmanager
+
+import pytest
+
+from nestglm.errors import NestglmError
+
+
+def codes(notes):
+    """The codes of some notes, of a result's notes, or of the warnings that pytest recorded."""
+    return {getattr(note, "message", note).code for note in getattr(notes, "notes", notes)}
+
+
+def note_of(notes, code):
+    """The first note with this code, to look at its fields."""
+    found = [getattr(note, "message", note) for note in getattr(notes, "notes", notes)]
+    assert code in codes(found), found
+    return next(note for note in found if note.code == code)
+
+
+@contextmanager
+def refused(code, kind=NestglmError, /, **fields):
+    """Expect an error with this code and these fields."""
+    with pytest.raises(kind) as caught:
+        yield caught
+    assert caught.value.code == code, caught.value
+    assert {name: caught.value.fields.get(name) for name in fields} == fields
