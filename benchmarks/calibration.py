@@ -1,14 +1,16 @@
 """Do 95% limits cover, and do 5% tests reject 5%? python benchmarks/calibration.py [PART ...] [RUNS]
 
-The parts are limits, bootstrap, random, tests and power. Each prints its table of docs/calibration.md.
+The parts are designs, limits, bootstrap, random, tests and power. Each prints its table of docs/evidence.md.
 """
 
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import calibration_data as data
+import calibration_designs
 import joblib
 import numpy as np
 import pandas as pd
@@ -22,9 +24,9 @@ SURVIVAL = np.cumprod(data.BROOD_DSR)[np.array(AGES) - 1]
 # The counts, and the families that are fitted to them.
 FAMILIES = {
     "independent": ["binomial", "quasibinomial"],
-    "rho .3": ["binomial", "betabinomial", "quasibinomial"],
+    "rho .3": ["binomial", "betabinomial", "quasibinomial", "quasipoisson"],
     **{
-        counts: ["normal", "quasibinomial"]
+        counts: ["normal", "quasibinomial", "quasipoisson"]
         for counts in ("mixing", "D 2, mean kept", "D 4, mean kept", "D 4")
     },
 }
@@ -32,11 +34,13 @@ FAMILIES = {
 SIMULATIONS = 19
 
 
+def each_seed(run: Callable[..., Any], runs: int, *arguments: Any) -> list[Any]:
+    return joblib.Parallel(-1)(joblib.delayed(quietly)(run, seed, arguments) for seed in range(runs))
+
+
 def repeat(run: Callable[..., Any], runs: int, *arguments: Any) -> np.ndarray:
     """The results of a run from each seed."""
-    return np.array(
-        joblib.Parallel(-1)(joblib.delayed(quietly)(run, seed, arguments) for seed in range(runs)), float
-    )
+    return np.array(each_seed(run, runs, *arguments), float)
 
 
 def quietly(run: Callable[..., Any], seed: int, arguments: tuple[Any, ...]) -> Any:
@@ -62,14 +66,34 @@ def lost(results: np.ndarray) -> int:
     return int(np.isnan(results.reshape(len(results), -1)).any(axis=1).sum())
 
 
+def design_run(rng: np.random.Generator, name: str) -> dict[str, np.ndarray]:
+    """A quantity that is refused, or whose fit did not converge, is absent."""
+    results = {}
+    with suppress(ng.NestglmError):
+        for quantity, predict, truth in calibration_designs.DESIGNS[name](rng):
+            with suppress(ng.NestglmError):
+                results[quantity] = judged(predict(), truth)[:, 0]
+    return results
+
+
+def designs(runs: int = 1000) -> Rows:
+    yield ["Design", "Quantity", "Coverage", "Bias", "No estimate"]
+    for name in calibration_designs.DESIGNS:
+        found = each_seed(design_run, runs, name)
+        for number, quantity in enumerate(max(found, key=len)):
+            covered, errors = np.array([run.get(quantity, [np.nan] * 2) for run in found]).T
+            cells = f"{np.nanmean(covered):.1%}", f"{np.nanmean(errors):+.3f}", lost(covered)
+            yield ["" if number else name, quantity, *cells]
+
+
 def read_broods(rng: np.random.Generator, counts: str) -> ng.Study:
     return ng.read_broods(data.broods(rng, counts), age_blocks=[10, 20])
 
 
 def kinds_of_limits(counts: str) -> list[tuple[str, str]]:
-    """The quasi-binomial has robust limits only."""
+    """A quasi-likelihood has robust confidence intervals only."""
     kinds = ((family, cov) for family in FAMILIES[counts] for cov in ("model", "robust"))
-    return [kind for kind in kinds if kind != ("quasibinomial", "model")]
+    return [(family, cov) for family, cov in kinds if cov == "robust" or not family.startswith("quasi")]
 
 
 def limits_run(rng: np.random.Generator, counts: str) -> list[np.ndarray]:
@@ -222,7 +246,7 @@ def print_table(rows: Rows) -> None:
     print()
 
 
-PARTS = {part.__name__: part for part in (limits, bootstrap, random, tests, power)}
+PARTS = {part.__name__: part for part in (designs, limits, bootstrap, random, tests, power)}
 
 if __name__ == "__main__":
     sizes = [int(word) for word in sys.argv[1:] if word.isdigit()]

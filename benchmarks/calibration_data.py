@@ -60,14 +60,15 @@ def missed_broods(rng: np.random.Generator, fault: str) -> pd.DataFrame:
 
 
 def found_nests(
-    rng: np.random.Generator, laid: pd.DataFrame, dsr: np.ndarray, latest: int = 15
+    rng: np.random.Generator, laid: pd.DataFrame, dsr: np.ndarray, latest: int = 15, earliest: int = 0
 ) -> pd.DataFrame:
-    """Those alive when searched for, at an age up to `latest`, in MARK's layout. `dsr` is nests by ages.
+    """Those alive when searched for, at an age from `earliest` to `latest`, in MARK's layout.
 
-    `laid` has each nest's first `day` and its covariates. `lost_at` is the age at which a nest failed.
+    `dsr` is nests by ages. `laid` has each nest's first `day` and its covariates.
+    `lost_at` is the age at which a nest failed.
     """
     lived = np.cumprod(rng.random(dsr.shape) < dsr, axis=1).sum(axis=1)
-    age, failed = rng.integers(0, latest + 1, len(laid)), lived < PERIOD
+    age, failed = rng.integers(earliest, latest + 1, len(laid)), lived < PERIOD
     seen = np.where(failed, age + (lived - age) // VISIT_EVERY * VISIT_EVERY, PERIOD)
     checked, day = np.minimum(seen + VISIT_EVERY, PERIOD), laid["day"]
     nests = laid.drop(columns="day").assign(
