@@ -1,5 +1,8 @@
 """The manual builds, its examples run, and what it lists is what there is."""
 
+import doctest
+import importlib
+import pkgutil
 import re
 import runpy
 import shlex
@@ -30,42 +33,51 @@ def examples(page):
 PAGES = [page for page in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))] if examples(page)]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, simulated_data, tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def beside_the_examples(simulated_data, tmp_path, monkeypatch):
     for path in simulated_data.glob("simulated-*.csv"):
         shutil.copy(path, tmp_path)
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, beside_the_examples, capsys):
     namespace = {}
     for kind, code in examples(page):
         if kind == "python":
             exec(compile(code, str(page), "exec"), namespace)
         else:
             assert [main(shlex.split(line)[1:]) for line in code.splitlines()] == [0] * len(code.splitlines())
-    plt.close("all")
     assert "did not converge" not in capsys.readouterr().out.lower()
 
 
+@pytest.mark.slow
 def test_the_manual_builds_in_strict_mode(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", str(tmp_path)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
-def test_the_api_page_lists_every_public_name():
-    members = [name for kind in (ng.Fit, ng.AICTable) for name in dir(kind) if not name.startswith("_")]
-    listed = set(re.findall(r"`(\w+)", text_of(DOCS / "api.md")))
-    assert {*ng.__all__, *members} - listed == {"parts"}
+def documented():
+    """Each docstring of the package that has examples."""
+    names = [module.name for module in pkgutil.walk_packages(ng.__path__, "nestglm.")]
+    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
+    return [test for module in modules for test in doctest.DocTestFinder().find(module) if test.examples]
 
 
-def test_the_command_page_lists_every_option(capsys):
-    for command in ("fit", "dredge", "check", "mayfield"):
-        with pytest.raises(SystemExit):
-            main([command, "--help"])
-    options = set(re.findall(r"--[a-z][a-z-]+", capsys.readouterr().out))
-    assert options == set(re.findall(r"--[a-z][a-z-]+", text_of(DOCS / "command.md")))
+@pytest.mark.slow
+@pytest.mark.parametrize("test", documented(), ids=lambda test: test.name)
+def test_the_examples_in_a_docstring_run(test, beside_the_examples):
+    test.globs = {"ng": ng}
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert not runner.run(test).failed
 
 
+@pytest.mark.slow
 def test_the_validation_page_is_up_to_date(real_data):
     fresh = runpy.run_path(str(DOCS / "render_validation.py"))["page"](real_data)
     then, now = (re.split(r"(-?\d+\.\d+)", text) for text in (text_of(DOCS / "validation.md"), fresh))

@@ -48,6 +48,7 @@ def test_the_page_has_the_scripts_text(script, renderer):
     assert f"({script.stem}.md)" in (ROOT / "docs" / "vignettes" / "index.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 @each_script
 def test_it_runs_and_the_prose_agrees(script, renderer, request, monkeypatch, tmp_path):
     if script.stem not in ("classical_papers", "eggs_to_fledging"):
