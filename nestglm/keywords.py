@@ -1,4 +1,4 @@
-"""The table of keywords. A row gives the check in Python, the flag, the TOML key, the app's field and the manual's line."""
+"""The table of keywords. A row gives the check in Python, the flag, the TOML key and the app's field."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -162,7 +162,7 @@ READING: dict[str, Keyword] = {
         ("succeeded", "codes", _FATED, "the codes that mean success", {"example": ["F"]}),
         ("unknown", "codes", _FATED, "the codes that say nothing of the fate; NA stands for a blank",
          {"example": ["U", "NA"]}),
-        ("causes", "groups", "nests outcomes visits intervals", "causes of failure, each with the values that it gathers",
+        ("causes", "groups", "nests outcomes visits intervals", "causes of failure, each with its values",
          {"example": {"other": ["flooded", "deserted"]}}),
         ("empty", "choice", "visits", "what an empty nest means after young were seen",
          {"choices": ("failed", "unknown")}),
@@ -192,7 +192,7 @@ READING: dict[str, Keyword] = {
         ("age_blocks", "numbers", _TIMED, "the ages at which a new age block begins", {"example": [10, 20]}),
         ("gains", "choice", "broods histories", "what to do with a count that rises",
          {"choices": ("keep", "backfill", "drop"), "default": "keep"}),
-        ("renests", "boolean", "visits", "an id is a box or territory, and a live visit after an ending begins a new nest"),
+        ("renests", "boolean", "visits", "an id is a nest box, and a live visit after an ending begins a new nest"),
         ("same_day_failure", "choice", "nests outcomes visits intervals",
          "what to do with a failure dated on the last live day",
          {"choices": ("refuse", "next_day"), "default": "refuse"}),

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import nestglm as ng
-from nestglm.cli.wording import reworded
-from nestglm.display import WIDTH
+from nestglm.display import WIDTH, Summary
 from nestglm.errors import listing
+from nestglm.keywords import READING
 from nestglm.readers.options import keywords_of
 from nestglm.readers.proposals import RISING, Proposal, changed, has_gains
 from nestglm.readers.roles import LAYOUTS, ROLES
@@ -178,6 +178,15 @@ def _flags(given: Mapping[str, Any]) -> list[str]:
     return typed
 
 
+def reading_flag(name: str, value: Any = ...) -> str | None:
+    """A keyword of the readers as it is typed at the command, or None if it is no such keyword."""
+    if name not in READING:
+        return None
+    if value is ...:
+        return f"--column {name}=NAME" if name in _ROLES else READING[name].flag
+    return " ".join(map(quoted, _flags({name: value})))
+
+
 def _command(options: argparse.Namespace, changes: Mapping[str, Any]) -> str:
     """The command as typed, with these keywords changed. After `check`, the command that comes next.
 
@@ -198,14 +207,14 @@ def _command(options: argparse.Namespace, changes: Mapping[str, Any]) -> str:
         others.append(f"dsr ~ 1{addition}")
     at = others.index("--") if "--" in others else len(others)
     flags = _flags(changed(reader_options(options), changes))
-    return "  " + " ".join(map(_quoted, ["nestglm", *others[:at], *flags, *others[at:]]))
+    return "  " + " ".join(map(quoted, ["nestglm", *others[:at], *flags, *others[at:]]))
 
 
 def _formulas(options: argparse.Namespace) -> list[str]:
     return [options.formula] if "formula" in options else list(getattr(options, "formulas", ()))
 
 
-def _quoted(word: str) -> str:
+def quoted(word: str) -> str:
     """Double quotes where they are safe, since they mean the same in the shells of Unix and Windows."""
     if shlex.quote(word) == word or re.search(r"""["$`\\]|!(?![= ])""", word):
         return shlex.quote(word)
@@ -236,11 +245,11 @@ def refusal(error: Exception, options: argparse.Namespace) -> str:
 
 def check(options: argparse.Namespace) -> int:
     result = ng.check(options.file, **reader_options(options))
-    print(reworded(result.verdict(options.all), options.parser))
+    print(Summary(result.verdict(options.all)))
     for line in _proposed(
         [(f"Next{RISING * has_gains(result.study)}", {})] if result.study else result.proposals, options
     ):
         print(line)
     if details := result.details(options.all, "--all"):
-        print(f"\n{reworded(['', *details], options.parser)}")
+        print(f"\n{Summary(['', *details])}")
     return 0 if result.ok else BAD_INPUT
