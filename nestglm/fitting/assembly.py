@@ -13,7 +13,8 @@ from nestglm.arrays import Array
 from nestglm.engine.blocks import Block, Channel, Predictor, Runs
 from nestglm.engine.conditioning import Conditioning, condition
 from nestglm.engine.space import Space, Surface
-from nestglm.errors import FitError, listing
+from nestglm.errors import FitError
+from nestglm.fitting.aliasing import aliasing_note
 from nestglm.fitting.request import Request
 from nestglm.formula import Design, Encoder, learn
 from nestglm.model.stages import Hatching, Input, Method, Stage
@@ -127,10 +128,9 @@ class Model:
         notes = [note for side in self.request.written.values() for note in side.notes]
         for name, learned in self.learned.items():
             notes += learned.encoder.notes
-            if aliased := [column for column in learned.encoder.columns if column not in learned.kept]:
+            if len(learned.kept) < len(learned.encoder.columns):
                 notes.append(
-                    f"{name}: dropped {listing(aliased)} as aliased: it is always 0, or follows from the other "
-                    "columns. K does not count it."
+                    aliasing_note(name, learned.encoder, learned.conditioning, _engine_order(learned.encoder))
                 )
         return notes
 
@@ -215,7 +215,10 @@ def _over_hatching(function: Hatching, eggs: Block, young: Block) -> Block:
     if terms.size > limits.HIDDEN_MOVES:
         raise FitError(
             f"Summing over the unseen number hatched needs {terms.size:,} terms, and the limit is "
-            f"{limits.HIDDEN_MOVES:,}. Look for a mistyped count, or fit eggs and young apart."
+            f"{limits.HIDDEN_MOVES:,}. Look for a mistyped count, or fit eggs and young apart.",
+            code="too_large",
+            limit="HIDDEN_MOVES",
+            size=terms.size,
         )
     hatched = np.arange(terms.size) + terms.spread(k - terms.edges[:-1])
     data = (terms.spread(k), terms.spread(n), hatched)

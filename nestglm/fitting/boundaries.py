@@ -8,9 +8,10 @@ from nestglm.engine.space import Surface
 from nestglm.errors import counted, listing
 from nestglm.fitting.assembly import Model, StagePart
 from nestglm.fitting.problem import Problem
+from nestglm.notes import Note
+from nestglm.spelling import call
 
 _NEAR_END = 1e-5
-_PROFILE = ". conf_int(method='profile') gives a one-sided limit"
 _MEANINGS: dict[tuple[str, ...], str] = {
     ("rho", "0"): ": siblings' fates are independent",
     ("rho", "1"): ": broods are lost whole or not at all",
@@ -40,27 +41,41 @@ def explain(problem: Problem, theta: Array, spread: Covariance) -> list[str]:
             if columns:
                 moves = [np.abs(surface.predictor.change(axis, surface.days)) for axis in directions.T]
                 reach = np.max(moves, axis=0)
-                cause = _cause(problem, part, name, surface, theta, reach > 1e-4 * reach.max())
-                notes.append(f"{name}: no standard error for {listing(columns)}, because {cause}.")
+                code, cause = _cause(problem, part, name, surface, theta, reach > 1e-4 * reach.max())
+                text = f"{name}: no standard error for {listing(columns)}, because {cause}."
+                notes.append(Note(text, code, parameter=name, columns=columns))
             elif surface.capped and (at_cap := surface.at_cap(theta)).any():
                 notes.append(
-                    f"{name} sits at 1, the limit of the log link, {_where(problem, part, name, surface, at_cap)}. "
-                    "Wald limits are rough there: prefer conf_int(method='profile'), or the logit link."
+                    Note(
+                        f"{name} sits at 1, the limit of the log link, {_where(problem, part, name, surface, at_cap)}. "
+                        f"The usual confidence intervals are rough there: prefer {_profile()}, or the logit link.",
+                        "at_log_link_cap",
+                        parameter=name,
+                    )
                 )
     for factor, sd, lost in zip(problem.factors, theta[model.sds], unknown[model.is_sd], strict=True):
         if lost and sd > 0:
             notes.append(
-                f"The data don't determine the standard deviation of {factor.term}: others fit as well."
+                Note(
+                    f"The data don't determine the standard deviation of {factor.term}: others fit as well.",
+                    "sd_not_determined",
+                    term=factor.term,
+                )
             )
     return notes
 
 
-def _cause(problem: Problem, part: StagePart, name: str, surface: Surface, theta: Array, moved: Array) -> str:
+def _cause(
+    problem: Problem, part: StagePart, name: str, surface: Surface, theta: Array, moved: Array
+) -> tuple[str, str]:
+    """The code of the reason, and the reason."""
     parameter = problem.request.spec.parameters[name]
     value = parameter.link.inverse(surface.predictor.value(theta, surface.days))
     at_zero, at_one = np.abs(value) < _NEAR_END, parameter.is_probability & (value > 1 - _NEAR_END)
     where = _where(problem, part, name, surface, moved)
-    profile = _PROFILE if problem.request.spec.has_likelihood else ""
+    profile = (
+        f". {_profile()} gives a one-sided confidence interval" if problem.request.spec.has_likelihood else ""
+    )
     if parameter.role in ("dsr", "alpha"):
         safe = at_one if parameter.role == "dsr" else at_zero
         k, n = (problem.study.column(count)[part.rows] for count in "kn")
@@ -68,29 +83,36 @@ def _cause(problem: Problem, part: StagePart, name: str, surface: Surface, theta
             rows if surface.days is None else surface.days.spread(rows) for rows in (k == 0, k > n)
         )
         if safe[moved].all() and gained[moved].any() and problem.request.spec.young.family.allows_gains:
-            return f"gains outweigh losses {where}"
+            return "gains_outweigh_losses", f"gains outweigh losses {where}"
         if safe[moved].all():
-            return f"there are no losses {where}: daily survival sits at 1, a boundary{profile}"
+            return "no_losses", f"there are no losses {where}: daily survival sits at 1, a boundary{profile}"
         if doomed[moved].all():
-            return f"there are no survivors {where}: daily survival sits at 0, a boundary{profile}"
-        if (safe | doomed)[moved].all():
             return (
+                "no_survivors",
+                f"there are no survivors {where}: daily survival sits at 0, a boundary{profile}",
+            )
+        if (safe | doomed)[moved].all():
+            return "separation", (
                 f"of separation: the covariates tell losses from survivors perfectly {where}, so the estimates "
                 "run to infinity. Simplify the formula, or merge levels"
             )
     elif parameter.cause is not None:
         if at_zero[moved].all():
-            return (
+            return "no_losses", (
                 f"there are no losses to {parameter.cause} {where}: its risk sits at 0, a boundary{profile}"
             )
     elif (at_zero | at_one)[moved].all():
         ends = [end for end, there in (("0", at_zero), ("1", at_one)) if there[moved].any()]
         meaning = _MEANINGS.get((parameter.role, *ends), "")
-        return f"{name} is at {' or '.join(ends)}, a boundary, {where}{meaning}"
-    return (
+        return "at_boundary", f"{name} is at {' or '.join(ends)}, a boundary, {where}{meaning}"
+    return "not_determined", (
         "the likelihood is flat in that direction: other values fit as well, so the data don't determine the "
         "estimate. Simplify the model, or fix a parameter"
     )
+
+
+def _profile() -> str:
+    return call("profile", "conf_int(method='profile')")
 
 
 def _where(problem: Problem, part: StagePart, name: str, surface: Surface, chosen: Array) -> str:

@@ -1,6 +1,6 @@
 """Causes of failure: a nest that failed lived to some day of its last interval, and was lost on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,8 @@ from nestglm.fitting.assembly import Model, Predictors, StagePart
 from nestglm.fitting.request import Request
 from nestglm.model.stages import Method
 from nestglm.model.transitions import lives_or_is_lost, log_share
-from nestglm.readers.proposals import Proposal, in_keywords
+from nestglm.notes import Note
+from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
@@ -45,7 +46,9 @@ def loss_function(model: Model, spans: Spans, cause: str) -> RowFunction:
     causes = model.request.spec.causes
     if cause not in causes:
         raise FitError(
-            f"There is no cause {cause!r}.{suggestion(cause, causes)} The causes are {listing(causes)}."
+            f"There is no cause {cause!r}.{suggestion(cause, causes)} The causes are {listing(causes)}.",
+            code="unknown_cause",
+            cause=cause,
         )
     (part,) = model.parts(spans)
     (channel,) = model.channels(part, part.stage.inputs)
@@ -74,28 +77,34 @@ def with_causes(request: Request, study: Study) -> Request:
         return request
     if study.is_counts:
         raise DataError(
-            f"{study.source} holds counts of young, but risk describes whole nests. Model dsr instead."
+            f"{study.source} holds counts of young, but risk describes whole nests. Model dsr instead.",
+            code="risk_needs_nests",
         )
     if not study.has("cause"):
         text = (
             f"risk needs the cause of each failure, but {study.source} was read without. Name its column with "
-            "cause= when you read the data."
+            f"{keyword('cause', scope='read')} when you read the data."
         )
         for name in study.covariates:
             if "cause" in name.lower():
-                raise _proposing(text, (f"If {name} holds the causes", {"cause": name}))
-        raise DataError(text)
+                raise _proposing(text, "no_cause_column", (f"If {name} holds the causes", {"cause": name}))
+        raise DataError(text, code="no_cause_column")
     if len(study.causes) < 2:
         raise DataError(
-            f"risk needs at least two causes, but {study.source} has {listing(study.causes) or 'none'}. Values that "
-            "causes= does not list are of unknown cause: gather them as another cause, or model dsr."
+            f"risk needs at least two causes, but {study.source} has {listing(study.causes) or 'none'}. "
+            f"Values that {keyword('causes', scope='read')} does not list are of unknown cause: gather them "
+            "as another cause, or model dsr.",
+            code="one_cause",
+            causes=study.causes,
         )
     if len(study.causes) > limits.CAUSES:
         shown, gathered = _gathering(study)
         raise _proposing(
             f"{study.source} has {len(study.causes):,} different causes, as free text would, and the limit is "
-            f"{limits.CAUSES}. With their losses, they are {shown}. Gather them into a few with causes= when you "
-            "read the data: any value that it does not list is of unknown cause.",
+            f"{limits.CAUSES}. With their losses, they are {shown}. Gather them into a few with "
+            f"{keyword('causes', scope='read')} when you read the data: any value that it does not list is of "
+            "unknown cause.",
+            "too_many_causes",
             ("To keep the commonest and pool the others", {"causes": gathered}),
         )
     return replace(request, causes=study.causes)
@@ -109,8 +118,14 @@ def cause_notes(study: Study) -> list[str]:
     losses, notes = losses_by_cause(study), []
     if unknown := study.losses - losses.sum():
         notes.append(
-            f"{counted(unknown, 'loss', 'losses')} of {study.losses:,} had no known cause. Such losses are used, "
-            "and assumed to have the same causes as others with the same covariates."
+            Note(
+                f"{counted(unknown, 'loss', 'losses')} of {study.losses:,} had no known cause. Such losses are used, "
+                "and assumed to have the same causes as others with the same covariates.",
+                "unknown_causes",
+                "info",
+                unknown=unknown,
+                losses=study.losses,
+            )
         )
     rare = [
         f"{cause!r} ({count:g})"
@@ -118,8 +133,20 @@ def cause_notes(study: Study) -> list[str]:
         if count < _FEW_LOSSES
     ]
     if rare and len(losses) > 2:
-        gather = "" if "causes" in study.options else f" Gather them, as causes={_gathering(study)[1]!r}."
-        notes.append(f"There are too few losses to {listing(rare)} to estimate the risk well.{gather}")
+        gather = (
+            ""
+            if "causes" in study.options
+            else f" Gather them, as {keyword('causes', _gathering(study)[1], scope='read')}."
+        )
+        notes.append(
+            Note(
+                f"There are too few losses to {listing(rare)} to estimate the risk well.{gather}",
+                "rare_causes",
+                causes=[
+                    cause for cause, count in zip(study.causes, losses, strict=True) if count < _FEW_LOSSES
+                ],
+            )
+        )
     return notes
 
 
@@ -135,7 +162,9 @@ def _gathering(study: Study) -> tuple[str, dict[str, list[str]]]:
     return shown, {**{name: [name] for name in kept}, rest: names[len(kept) :]}
 
 
-def _proposing(text: str, proposal: Proposal) -> DataError:
-    error = DataError(f"{text}\n{in_keywords(proposal, {})}")
+def _proposing(text: str, code: str, proposal: tuple[str, Mapping[str, object]]) -> DataError:
+    case, changes = proposal
+    given = ", ".join(keyword(name, value, "read") for name, value in changes.items())
+    error = DataError(f"{text}\n{case}, give {given}", code=code)
     error.proposals = [proposal]
     return error

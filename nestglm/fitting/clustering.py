@@ -10,6 +10,7 @@ from nestglm.errors import FitError, listing
 from nestglm.fitting.factors import Factor
 from nestglm.fitting.problem import Problem
 from nestglm.formula import group_term
+from nestglm.notes import Note
 
 _FEW_CLUSTERS = 20
 
@@ -28,14 +29,18 @@ def _factor(problem: Problem) -> Factor | None:
         if problem.factors and problem.top is None:
             raise FitError(
                 f"{listing([group_term(columns) for columns in request.groups])} are crossed, so the study has "
-                "no independent clusters for robust errors. Use the model's own errors, or a bootstrap."
+                "no independent clusters for robust errors. Use the model's own errors, or a bootstrap.",
+                code="crossed_clusters",
             )
         return problem.top
     cluster = Factor.of([request.cluster], problem.spans)
     if cut := [factor.term for factor in problem.factors if not cluster.holds(factor)]:
         raise FitError(
             f"cluster='{request.cluster}' cuts across the groups of {listing(cut)}. "
-            "Cluster on those groups, or on a column that holds them whole."
+            "Cluster on those groups, or on a column that holds them whole.",
+            code="cluster_cuts_groups",
+            cluster=request.cluster,
+            terms=cut,
         )
     return cluster
 
@@ -46,7 +51,10 @@ def independent_clusters(problem: Problem) -> Clusters:
         return Clusters(factor.codes, factor.copies)
     study = problem.study
     if study.n_units < 2:
-        raise FitError(f"Limits over {study.unit_name}s need at least two of them. Use the model's own.")
+        raise FitError(
+            f"Confidence intervals over {study.unit_name}s need at least two of them. Use the model's own.",
+            code="one_cluster",
+        )
     return Clusters(study.unit_codes, study.column("freq")[study.first_intervals])
 
 
@@ -70,11 +78,20 @@ def robust_covariance(
     n_clusters, is_named = copies.sum(), problem.factors or problem.request.cluster is not None
     if study.layout == "intervals" and len(copies) == len(study) and not is_named:
         notes.append(
-            f"Each interval is taken as a {study.unit_name} of its own. If several belong to one, name "
-            "its id column when you read the data."
+            Note(
+                f"Each interval is taken as a {study.unit_name} of its own. If several belong to one, name "
+                "its id column when you read the data.",
+                "intervals_as_clusters",
+            )
         )
     if n_clusters < _FEW_CLUSTERS:
-        notes.append(f"Limits that rest on only {n_clusters:g} clusters are likely to be too narrow.")
+        notes.append(
+            Note(
+                f"Confidence intervals that rest on only {n_clusters:g} clusters are likely to be too narrow.",
+                "few_clusters",
+                clusters=n_clusters,
+            )
+        )
     robust, gradients = spread.sandwich(scores, n_clusters), problem.model.to_params.T
     lost = rests_on_one_cluster(robust, spread, gradients) & ~(problem.model.is_sd & (theta @ gradients == 0))
     if labels := [
@@ -84,7 +101,11 @@ def robust_covariance(
         if n_clusters <= len(theta):
             cause = f"{n_clusters:g} clusters can't give errors for {len(theta)} coefficients"
         notes.append(
-            f"No limits over clusters for {listing(labels)}: {cause}. Use the model's own limits for it, or "
-            "smaller clusters."
+            Note(
+                f"No confidence interval over clusters for {listing(labels)}: {cause}. Use the model's own "
+                "errors for it, or smaller clusters.",
+                "no_cluster_error",
+                coefficients=labels,
+            )
         )
     return robust, notes

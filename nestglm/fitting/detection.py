@@ -15,6 +15,8 @@ from nestglm.fitting.assembly import Model, Predictors, StagePart
 from nestglm.fitting.request import Request
 from nestglm.model.specification import DETECTION
 from nestglm.model.transitions import Counted
+from nestglm.notes import Note
+from nestglm.spelling import keyword
 from nestglm.study.series import CountSeries
 
 
@@ -33,7 +35,10 @@ def series_chain(model: Model, parts: Sequence[StagePart], study: CountSeries, r
     if arrivals.size > limits.HIDDEN_MOVES:
         raise FitError(
             f"Summing over the unseen number alive needs {arrivals.size:,} terms, and the limit is "
-            f"{limits.HIDDEN_MOVES:,}. Look for a mistyped count, or fit fewer broods."
+            f"{limits.HIDDEN_MOVES:,}. Look for a mistyped count, or fit fewer broods.",
+            code="too_large",
+            limit="HIDDEN_MOVES",
+            size=arrivals.size,
         )
     source, target, moves = _positions(arrivals), arrivals.spread(dead), Runs(states.total(arrivals.lengths))
     seen, size = (moves.spread(values.astype(float)) for values in (study.column("k"), size))
@@ -54,7 +59,9 @@ def check_series(request: Request, study: CountSeries) -> None:
     if request.method == "laplace" or request.late_entry:
         raise FitError(
             f"detection can't be combined with {'late_entry' if request.late_entry else 'several random intercepts'}"
-            ", nor compared with a model that is. Keep one intercept, and give any other grouping as a factor."
+            ", nor compared with a model that is. Keep one intercept, and give any other grouping as a factor.",
+            code="not_combinable",
+            parts=[DETECTION, "late_entry" if request.late_entry else "several random intercepts"],
         )
     same_brood = np.diff(study.unit_codes) == 0
     for column in (*chain(*request.groups), request.cluster):
@@ -63,24 +70,31 @@ def check_series(request: Request, study: CountSeries) -> None:
             if moved.any():
                 raise DataError(
                     f"{_broods(study, moved)}: '{column}' changes between counts, but a detection model takes "
-                    "a brood's counts together. Group by a column that holds each brood whole."
+                    "a brood's counts together. Group by a column that holds each brood whole.",
+                    code="group_splits_brood",
+                    column=column,
                 )
     if (large := study.starting_counts > limits.HIDDEN_BROOD).any():
         raise DataError(
             f"{_broods(study, study.first_intervals[large])}: a count of {study.starting_counts.max():,} is past "
             f"the limit of {limits.HIDDEN_BROOD} for a detection model, which sums over every number that may be "
-            'alive. Look for a mistyped count, or use family="quasibinomial".'
+            f"alive. Look for a mistyped count, or use {keyword('family', 'quasibinomial')}.",
+            code="too_large",
+            limit="HIDDEN_BROOD",
+            size=study.starting_counts.max(),
         )
     fixed, rises = request.spec.parameters[DETECTION].fixed, study.column("k") > study.column("n")
     if fixed == 1 and rises.any():
         raise DataError(
             f"{_broods(study, rises)}: the count rises, so detection can't be fixed at 1. Estimate it, with "
-            "'detection ~ 1'."
+            "'detection ~ 1'.",
+            code="count_rises",
         )
     if fixed is None and not same_brood.any():
         raise FitError(
             "No brood was counted three times, so a missed chick can't be told from a dead one. Leave detection "
-            'out, or give a value from elsewhere, as fixed={"detection": 0.9}.'
+            f"out, or give a value from elsewhere, as {keyword('fixed', {'detection': 0.9})}.",
+            code="too_few_counts",
         )
 
 
@@ -88,18 +102,49 @@ def series_notes(study: CountSeries) -> list[str]:
     first, notes = study.first_intervals, []
     freq, seen = study.column("freq")[first], study.column("n")[first]
     if raised := int(freq @ (study.starting_counts > seen)):
+        marked = " For marked chicks, leave out the rows before each was marked."
         notes.append(
-            f"In {counted(raised, 'brood')} of {freq.sum():,} a later count is above the first, and is taken as "
-            "the starting size. First counts are assumed exact: where they miss young, survival and detection "
-            "both come out too high."
+            Note(
+                f"In {counted(raised, 'brood')} of {freq.sum():,} a later count is above the first, and is taken as "
+                "the starting size. First counts are assumed exact: where they miss young, survival and detection "
+                "both come out too high."
+                f"{marked if study.starting_counts.max() == 1 else ''}",
+                "first_count_raised",
+                broods=raised,
+                of=freq.sum(),
+            )
         )
-        if study.starting_counts.max() == 1:
-            notes[-1] += " For marked chicks, leave out the rows before each was marked."
+    if study.column("k").all() and (early := int(freq @ _ends_early(study))):
+        notes.append(
+            Note(
+                f"No count is 0, though the counts of {counted(early, 'brood')} of {freq.sum():,} end early. If a "
+                "search found nothing, record it as a count of zero. Without those zeros no brood is ever seen to "
+                "die, and survival comes out too high.",
+                "no_zero_counts",
+                broods=early,
+                of=freq.sum(),
+            )
+        )
     if (gains := study.options.get("gains", "keep")) != "keep":
         notes.append(
-            f"A detection model uses the counts as they were recorded, so gains={gains!r} has no effect."
+            Note(
+                "A detection model uses the counts as they were recorded, so "
+                f"{keyword('gains', gains, scope='read')} has no effect.",
+                "option_unused",
+                "info",
+                option="gains",
+            )
         )
     return notes
+
+
+def _ends_early(study: CountSeries) -> Array:
+    """Which broods were last counted at least one usual interval before the longest followed."""
+    first, days = study.first_intervals, study.column("days")
+    ends = np.add.reduceat(days, first)
+    if study.has("age"):
+        ends = ends + np.nan_to_num(study.column("age")[first])
+    return ends <= ends.max() - np.median(days)
 
 
 def _broods(study: CountSeries, intervals: Array) -> str:

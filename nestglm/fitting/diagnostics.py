@@ -12,6 +12,8 @@ from nestglm.fitting.problem import Maximum, Problem, maximise_problem, set_up
 from nestglm.fitting.quantities import LogProbability
 from nestglm.model.specification import EGGS
 from nestglm.model.stages import Mixture, Stage
+from nestglm.notes import Note
+from nestglm.spelling import keyword
 
 # Standard errors of a linear predictor, in root mean square over its rows.
 _VAGUE, _VAGUE_IN_MIXTURE = 5.0, 2.5
@@ -25,9 +27,9 @@ class Verdict:
     withheld: frozenset[str] = frozenset()
     notes: list[str] = field(default_factory=list)
 
-    def fail(self, reason: str) -> None:
+    def fail(self, reason: str, why: str = "random_effects") -> None:
         self.converged = False
-        self.notes.append(f"The fit did not converge: {reason}")
+        self.notes.append(Note(f"The fit did not converge: {reason}", "not_converged", reason=why))
 
 
 def judge(maximum: Maximum, spread: Covariance) -> Verdict:
@@ -38,16 +40,22 @@ def judge(maximum: Maximum, spread: Covariance) -> Verdict:
         if gained.any() and (_mortality(maximum)[gained] < 1e-7).any():
             verdict.fail(
                 "gains outweigh losses in part of the data, so survival there would pass 1 and the "
-                "quasi-likelihood has no maximum. Merge levels, or simplify the formula."
+                f"quasi-likelihood has no maximum. Use {keyword('family', 'quasipoisson')}, merge levels, or "
+                "simplify the formula.",
+                "gains",
             )
     elif not problem.request.spec.young.family.discrete:
         _judge_density(maximum, verdict)
     if reason := random_diagnostics.failure(maximum):
         verdict.fail(reason)
     if verdict.converged and not best.converged:
-        verdict.fail(f"it stopped after {best.steps} steps, still short of a maximum. Simplify the model.")
+        verdict.fail(
+            f"it stopped after {best.steps} steps, still short of a maximum. Simplify the model.", "stalled"
+        )
     if problem.first_step is not None and not problem.first_step.best.converged:
-        verdict.fail("the first step, which estimates hatch_size, found no maximum. Simplify the model.")
+        verdict.fail(
+            "the first step, which estimates hatch_size, found no maximum. Simplify the model.", "hatch_size"
+        )
     verdict.notes += random_diagnostics.on_estimates(problem, best.theta)
 
     is_clear = best.least_curvature * _VAGUE**2 > problem.model.size and not problem.space.capped
@@ -58,14 +66,22 @@ def judge(maximum: Maximum, spread: Covariance) -> Verdict:
     if vague := [name for name, error in errors.items() if error > _VAGUE and name not in verdict.withheld]:
         verdict.withheld |= set(vague)
         verdict.notes.append(
-            f"The data hardly determine {listing(vague)}: the likelihood is nearly flat, and the standard error "
-            f"passes {_VAGUE:g} on the link scale, so none is given. Simplify the formula."
+            Note(
+                f"The data hardly determine {listing(vague)}: the likelihood is nearly flat, and the standard error "
+                f"passes {_VAGUE:g} on the link scale, so none is given. Simplify the formula.",
+                "hardly_determined",
+                parameters=vague,
+            )
         )
     others = {round(2 * (best.value - other.value), 2) for other in maximum.optima if other.converged}
     if gaps := sorted(gap for gap in others if gap > 0):
         verdict.notes.append(
-            f"The {len(maximum.optima)} starting points reached different maxima. The best is reported, and the "
-            f"next has a deviance {gaps[0]:g} higher. A better one may exist: try start=."
+            Note(
+                f"The {len(maximum.optima)} starting points reached different maxima. The best is reported, and the "
+                f"next has a deviance {gaps[0]:g} higher. A better one may exist: try {keyword('start')}.",
+                "several_maxima",
+                gap=gaps[0],
+            )
         )
     return verdict
 
@@ -92,14 +108,20 @@ def _judge_density(maximum: Maximum, verdict: Verdict) -> None:
     if ((mortality < 1e-7) | (mortality > 1 - 1e-12)).any():
         verdict.fail(
             f"under the {family.name} family the likelihood has no maximum, since intervals with no losses (or "
-            "no survivors) are given a variance of 0. Merge levels, or use a discrete family."
+            "no survivors) are given a variance of 0. Merge levels, or use a discrete family.",
+            "zero_variance",
         )
     share = np.average(study.column("n") * mortality < 0.5, weights=study.column("freq"))
     if share > 0.5:
         verdict.notes.append(
-            f"{share:.0%} of the intervals expect less than half a loss. The {family.name} family then rewards "
-            "variances near zero, and its deviance and AIC mislead. Prefer "
-            'family="quasibinomial", which leans on no variance, or the beta-binomial with gains="backfill".'
+            Note(
+                f"{share:.0%} of the intervals expect less than half a loss. The {family.name} family then "
+                "rewards variances near zero, and its deviance and AIC mislead. Prefer "
+                f"{keyword('family', 'quasibinomial')}, which leans on no variance, or the beta-binomial with "
+                f"{keyword('gains', 'backfill', scope='read')}.",
+                "few_losses_for_density",
+                share=share,
+            )
         )
 
 
@@ -121,8 +143,12 @@ def _judge_mixture(
         return
     verdict.withheld |= set(doubtful)
     verdict.notes.append(
-        f"The data can't separate the mixture's two parts: {reason}. Standard errors that would mislead are "
-        "not given, though overall survival can still be used. Prefer a single curve, or fix a parameter."
+        Note(
+            f"The data can't separate the mixture's two parts: {reason}. Standard errors that would mislead are "
+            "not given, though overall survival can still be used. Prefer a single curve, or fix a parameter.",
+            "mixture_not_separated",
+            parameters=doubtful,
+        )
     )
 
 

@@ -60,7 +60,8 @@ def without_hatch_size(request: Request, spans: Spans) -> Request | None:
     ):
         raise FormulaError(
             "hatch_size can't explain the survival of eggs, since it is the result of it. Give the eggs a "
-            "stage of their own, such as 'clutch.alpha ~ 1', and use hatch_size for the young."
+            "stage of their own, such as 'clutch.alpha ~ 1', and use hatch_size for the young.",
+            code="hatch_size_for_eggs",
         )
     reduced = {}
     for name in users:
@@ -68,5 +69,9 @@ def without_hatch_size(request: Request, spans: Spans) -> Request | None:
         terms = [t for t in side.terms if "hatch_size" not in side.term_variables(t, spans, request.scope)]
         reduced[name] = side.with_terms(terms)
         if "hatch_size" in reduced[name].variables(spans, request.scope):
-            raise FormulaError(f"{name}: hatch_size can be a term, but not part of an offset.")
+            raise FormulaError(
+                f"{name}: hatch_size can be a term, but not part of an offset.",
+                code="hatch_size_in_offset",
+                parameter=name,
+            )
     return request.with_sides(reduced)

@@ -7,6 +7,7 @@ from nestglm.fitting.request import Request
 from nestglm.fitting.rows import complete_rows
 from nestglm.fitting.solution import solve
 from nestglm.model.special import expit
+from nestglm.notes import Note
 from nestglm.study.study import Study
 
 _CONSTANT = "dsr ~ 1; detection ~ 1"
@@ -32,6 +33,11 @@ def missed_broods(request: Request, study: Study) -> list[str]:
     if not solution.converged or np.isnan(survival + detection):
         return []
     return [
-        f"This model lets a missed brood die more than once. '{_CONSTANT}' does not, and gives a daily survival "
-        f"of {survival:.6f}, with {detection:.0%} of the young seen at each count."
+        Note(
+            f"This model lets a missed brood die more than once. '{_CONSTANT}' does not, and gives a daily survival "
+            f"of {survival:.6f}, with {detection:.0%} of the young seen at each count.",
+            "missed_broods",
+            survival=survival,
+            detection=detection,
+        )
     ]

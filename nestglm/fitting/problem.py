@@ -26,6 +26,7 @@ from nestglm.fitting.late_entry import check_late_entry, entry_blocks
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import check_ages, check_counts, formula_spans
 from nestglm.fitting.starts import starting_points
+from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
@@ -121,8 +122,10 @@ class Problem:
         check_late_entry(self.factors, self.study)
         if self.request.laplace:
             raise FitError(
-                "late_entry=True needs quadrature, so its fit can't be compared with one that has several random "
-                "intercepts. Compare them without late_entry."
+                f"{keyword('late_entry', True)} needs quadrature, so its fit can't be compared with one that "
+                "has several random intercepts. Compare them without late_entry.",
+                code="not_combinable",
+                parts=["late_entry", "several random intercepts"],
             )
         blocks = entry_blocks(self.model, self.study, self.spans)
         return self._grouped(blocks, n_nodes, None) if blocks else None
@@ -180,7 +183,8 @@ def maximise_problem(
     if not (finite := [optimum for optimum in optima if np.isfinite(optimum.value)]):
         raise FitError(
             f"'{problem.request.formula}' gives these data no probability at its starting values. Check the "
-            "fixed values (rho = 1 allows no partial loss), any offset, and a family of your own."
+            "fixed values (rho = 1 allows no partial loss), any offset, and a family of your own.",
+            code="impossible_start",
         )
     # A climb that stalled wins only if it stands clearly higher.
     best = max(finite, key=lambda optimum: optimum.value + 1e-4 * optimum.converged)

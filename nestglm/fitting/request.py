@@ -13,6 +13,7 @@ from nestglm.errors import FitError, FormulaError
 from nestglm.expressions.syntax import quoted
 from nestglm.formula import Side, capture_scope, group_term, parse_model
 from nestglm.model.specification import RISK, FamilyChoice, LinkChoice, Specification, specify
+from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 
 _INTERCEPT_ONLY = "~ 1"
@@ -40,7 +41,11 @@ class Request:
     def parse(cls, formula: object, **options: Any) -> "Request":
         known = ("family", "link", "fixed", "start", "cov", "cluster", "late_entry")
         if unknown := [name for name in options if name not in known]:
-            raise FitError(f"{unknown[0]}= is not an option of a fit. The options are {', '.join(known)}.")
+            raise FitError(
+                f"{unknown[0]}= is not an option of a fit. The options are {', '.join(known)}.",
+                code="unknown_option",
+                option=unknown[0],
+            )
         sides = parse_model(formula)
         # The caller may change these afterwards, as in a loop over values.
         options |= {name: _copied(options[name]) for name in ("link", "fixed", "start") if name in options}
@@ -52,26 +57,45 @@ class Request:
 
     def check(self) -> None:
         if self.cov not in ("model", "robust"):
-            raise FitError(f"cov={self.cov!r} is not known. Use 'model' or 'robust'.")
+            raise FitError(
+                f"{keyword('cov', self.cov)} is not known. Use 'model' or 'robust'.",
+                code="bad_option",
+                option="cov",
+            )
         if self.cluster is not None and self.cov != "robust":
-            raise FitError("cluster= says how to group the robust covariance. Add cov='robust'.")
+            raise FitError(
+                f"{keyword('cluster')} says how to group the robust covariance. Add {keyword('cov', 'robust')}.",
+                code="cluster_needs_robust",
+            )
         if not isinstance(self.late_entry, bool | np.bool_):
-            raise FitError(f"late_entry={self.late_entry!r} is not understood. Give True or False.")
+            raise FitError(
+                f"{keyword('late_entry', self.late_entry)} is not understood. Give True or False.",
+                code="bad_option",
+                option="late_entry",
+            )
         for name, side in self.sides.items():
             if side.groups and name not in ("dsr", "alpha", "meanlog"):
                 raise FormulaError(
-                    f"{name} can't have the random intercept {group_term(side.groups[0])}: only dsr or alpha can, "
-                    "or meanlog. For limits that allow for the groups, use cov='robust' with cluster=."
+                    f"{name} can't have the random intercept {group_term(side.groups[0])}: only dsr or alpha "
+                    "can, or meanlog. For confidence intervals that allow for the groups, use "
+                    f"{keyword('cov', 'robust')} with {keyword('cluster')}.",
+                    code="effect_not_allowed",
+                    parameter=name,
                 )
             if side.groups and not self.spec.has_likelihood:
                 raise FitError(
-                    f"The {self.spec.young.family.name} family has no likelihood to integrate, so it can't have "
-                    f"the random intercept {group_term(side.groups[0])}. Give that column as cluster= instead."
+                    f"The {self.spec.young.family.name} family has no likelihood to integrate, so it can't "
+                    f"have the random intercept {group_term(side.groups[0])}. Give that column as "
+                    f"{keyword('cluster')} instead.",
+                    code="no_likelihood",
+                    family=self.spec.young.family.name,
                 )
             if side.groups and self.spec.parameters[name].is_capped:
                 raise FitError(
                     "A random intercept under the log link would give some groups a daily survival above 1. "
-                    "Use link='logit' or link='loglog'."
+                    f"Use {keyword('link', 'logit')} or {keyword('link', 'loglog')}.",
+                    code="effect_under_log_link",
+                    parameter=name,
                 )
 
     @cached_property

@@ -14,6 +14,9 @@ from nestglm.fitting.causes import cause_notes, with_causes
 from nestglm.fitting.detection import check_series, series_notes
 from nestglm.fitting.request import Request
 from nestglm.model.specification import DETECTION, EGGS
+from nestglm.notes import Note
+from nestglm.spelling import keyword
+from nestglm.study.constant_rate import constant_rate
 from nestglm.study.series import CountSeries, all_counts, as_read, between_counts, count_spans
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
@@ -45,7 +48,9 @@ def complete_rows(requests: Iterable[Request], study: Study) -> tuple[Study, lis
     """The study that these models fit, less the intervals that lack a value which one of them needs; and notes."""
     requests = list(requests)
     if len(study) == 0:
-        raise DataError(f"{study.source} has no intervals: no nest or brood was seen twice.")
+        raise DataError(
+            f"{study.source} has no intervals: no nest or brood was seen twice.", code="no_intervals"
+        )
     if any(request.spec.has_detection for request in requests):
         return _complete_series(requests, study)
     if isinstance(study, CountSeries):
@@ -67,11 +72,14 @@ def _complete_series(requests: list[Request], study: Study) -> tuple[Study, list
         raise FitError(
             f"'{other.formula}' has no detection, so it can't be compared with models that do: their likelihood "
             "is of whole series of counts. Give it a formula for detection, or fit it with "
-            'fixed={"detection": 1} if no count rises.'
+            f"{keyword('fixed', {'detection': 1})} if no count rises.",
+            code="not_comparable",
+            formula=other.formula,
         )
     if any("brood_size" in parse_condition(condition).names for condition in study.conditions):
         raise DataError(
-            "Counts that were chosen by brood_size would bias detection. Choose by something else."
+            "Counts that were chosen by brood_size would bias detection. Choose by something else.",
+            code="chosen_by_brood_size",
         )
     counts, notes = all_counts(study), []
     same_brood = np.diff(counts.unit_codes) == 0
@@ -84,7 +92,8 @@ def _complete_series(requests: list[Request], study: Study) -> tuple[Study, list
     series = replace(between_counts(counts), read_with=study.read_with)
     if len(series) == 0:
         raise DataError(
-            " ".join([f"{study.source}: no brood has two counts that the model can use.", *notes])
+            " ".join([f"{study.source}: no brood has two counts that the model can use.", *notes]),
+            code="no_intervals",
         )
     return series, notes + series_notes(series)
 
@@ -95,19 +104,37 @@ def without_rows(study: Study, incomplete: Array, what: str) -> tuple[Study, lis
         return study, []
     if incomplete.all():
         raise DataError(
-            f"{study.source}: every interval lacks {what}. Fill it in, or leave it out of the model."
+            f"{study.source}: every interval lacks {what}. Fill it in, or leave it out of the model.",
+            code="all_rows_missing",
         )
-    note = _left_out(study, incomplete, "interval", what)
     spare = study.take(incomplete).counts() if study.is_counts and study.has("age") else None
     kept = study.take(~incomplete)
+    note = _with_losses(_left_out(study, incomplete, "interval", what), study, kept)
     return replace(kept, read_with=study.read_with, spare_counts=spare, raw_counts=study.raw_counts), [note]
 
 
-def _left_out(study: Study, incomplete: Array, noun: str, what: str) -> str:
+def _left_out(study: Study, incomplete: Array, noun: str, what: str) -> Note:
     freq, units = study.column("freq"), study.column("unit")[incomplete]
-    return (
+    return Note(
         f"Left out {counted(freq[incomplete].sum(), noun)} of {freq.sum():,} for a missing {what} "
-        f"({study.unit_name} {listing(list(dict.fromkeys(units)), 5)})."
+        f"({study.unit_name} {listing(list(dict.fromkeys(units)), 5)}).",
+        "rows_left_out",
+        rows=freq[incomplete].sum(),
+        of=freq.sum(),
+        missing=what,
+    )
+
+
+def _with_losses(note: Note, study: Study, kept: Study) -> Note:
+    """A covariate that is measured late is missing mostly where nests failed, and survival then comes out high."""
+    lost, before, after = study.losses - kept.losses, constant_rate(study), constant_rate(kept)
+    return note.reworded(
+        f"{note} They hold {lost:,} of the {counted(study.losses, 'loss', 'losses')}. A constant daily survival "
+        f"rate is {before:.4f} with them, and {after:.4f} without.",
+        losses_left_out=lost,
+        losses=study.losses,
+        rate_with=before,
+        rate_without=after,
     )
 
 
@@ -139,8 +166,11 @@ def _needs(request: Request, spans: Spans) -> Iterable[tuple[str, str]]:
     if spec.needs_age:
         if "age" not in spans.core:
             raise DataError(
-                "A Weibull or log-normal curve, a mixture or an egg stage runs in age, but the data give no ages. "
-                "Name the column when you read them (age_found=, age_day1= or age=), or model 'dsr' instead."
+                "A Weibull or log-normal curve, a mixture or an egg stage runs in age, but the data give no "
+                f"ages. Name the column when you read them ({keyword('age_found', scope='read')}, "
+                f"{keyword('age_day1', scope='read')} or {keyword('age', scope='read')}), or model 'dsr' "
+                "instead.",
+                code="no_ages",
             )
         yield "age", "curve"
     for parameter, variables in request.variables(spans).items():
@@ -152,10 +182,16 @@ def _needs(request: Request, spans: Spans) -> Iterable[tuple[str, str]]:
         if column is not None:
             if column not in spans.names:
                 raise FormulaError(
-                    f"There is no column '{column}' to group by.{suggestion(column, spans.names)}"
+                    f"There is no column '{column}' to group by.{suggestion(column, spans.names)}",
+                    code="unknown_group",
+                    column=column,
                 )
             if spans.varies_by_day(column):
-                raise FormulaError(f"'{column}' changes within an interval, so it can't define groups.")
+                raise FormulaError(
+                    f"'{column}' changes within an interval, so it can't define groups.",
+                    code="group_changes_by_day",
+                    column=column,
+                )
             yield column, "survival"
 
 
@@ -171,17 +207,23 @@ def check_counts(request: Request, study: Study) -> None:
     if unknowable and (n <= 1).all():
         raise FitError(
             f"{listing(unknowable)} can't be estimated: it describes how the fates of siblings go together, "
-            'and every interval starts with a single nest or individual. Use family="binomial".'
+            f"and every interval starts with a single nest or individual. Use {keyword('family', 'binomial')}.",
+            code="needs_siblings",
+            parameters=unknowable,
         )
 
 
 def _gains_refused(study: Study, family: str) -> DataError:
     error = DataError(
         f"{_place(study, study.column('k') > study.column('n'))}: the count rises, which the {family} family "
-        "can't describe. Model missed young, with 'detection ~ 1'; or adoption, with family=\"quasibinomial\" or "
-        'family="normal"; or read the counts with gains="backfill" or gains="drop".\n'
+        "can't describe. Model missed young, with 'detection ~ 1'; or adoption, with "
+        f"{keyword('family', 'quasipoisson')}, {keyword('family', 'quasibinomial')} or "
+        f"{keyword('family', 'normal')}; or read the counts with {keyword('gains', 'backfill', scope='read')} "
+        f"or {keyword('gains', 'drop', scope='read')}.\n"
         "If young were missed, add '; detection ~ 1' to the formula\n"
-        "If they were adopted, give family='quasibinomial'"
+        f"If they were adopted, give {keyword('family', 'quasibinomial')}",
+        code="count_rises",
+        family=family,
     )
     error.proposals = [
         ("If young were missed", {"formula": "; detection ~ 1"}),
@@ -200,15 +242,18 @@ def check_ages(request: Request, study: Study) -> None:
         raise DataError(
             f"{_place(study, age < 0)}: the age is below 0, where the curve has not begun. If these are "
             "eggs, add an egg stage such as 'clutch.alpha ~ 1'. Otherwise count age from laying, or read "
-            "counts with ages=(0, last)."
+            "counts with ages=(0, last).",
+            code="age_below_zero",
         )
     if spec.eggs is not None and not (age < 0).any():
         raise DataError(
-            "The model has an egg stage, but no age is below 0. Age 0 is hatching: drop clutch.*."
+            "The model has an egg stage, but no age is below 0. Age 0 is hatching: drop clutch.*.",
+            code="no_eggs",
         )
     if spec.eggs is not None and not (age + study.column("days") > 0).any():
         raise DataError(
-            "Every count is of eggs, so there are no young to model. Count age from laying instead."
+            "Every count is of eggs, so there are no young to model. Count age from laying instead.",
+            code="no_young",
         )
 
 

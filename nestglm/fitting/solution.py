@@ -51,7 +51,11 @@ class Solution:
 
     def require_converged(self, consequence: str) -> None:
         if not self.converged:
-            raise FitError(f"'{self.request.formula}' did not converge, so {consequence}. See its notes.")
+            raise FitError(
+                f"'{self.request.formula}' did not converge, so {consequence}. See its notes.",
+                code="not_converged",
+                formula=self.request.formula,
+            )
 
     @cached_property
     def standard_errors(self) -> Array:
@@ -129,7 +133,8 @@ def _maximum(problem: Problem, guess: Array | None) -> tuple[Maximum, Covariance
     maximum = maximise_precisely(problem, None if guess is None else [guess])
     if not np.isfinite(maximum.best.hessian).all():
         raise FitError(
-            f"'{problem.request.formula}' has no finite derivatives at its start. Check your family's log_prob."
+            f"'{problem.request.formula}' has no finite derivatives at its start. Check your family's log_prob.",
+            code="impossible_start",
         )
     return maximum, covariance(maximum.best, maximum.problem.space)
 

@@ -13,6 +13,7 @@ from nestglm.errors import FitError, listing, suggestion
 from nestglm.fitting.assembly import Model, Predictors
 from nestglm.fitting.causes import losses_by_cause
 from nestglm.model.specification import DETECTION, Specification
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 # For a mixture: the random and correlated rates as multiples of the crude one, share, and rho.
@@ -49,13 +50,15 @@ def starting_points(model: Model, predictors: Predictors, space: Space, study: S
         natural |= {"share": share, "rho": rho} if request.spec.is_mixture else {}
         theta = _level_point(model, predictors, natural)
         if request.start is not None:
-            theta = with_values(model, model.to_params @ theta, request.start, "start=")
+            theta = with_values(model, model.to_params @ theta, request.start, keyword("start"))
         points.append(space.under_caps(theta, cap=-1e-3))
     if np.isnan(points[0]).any():
         capped = [name for name in model.learned if request.spec.parameters[name].is_capped]
         raise FitError(
             f"No coefficients keep {listing(capped)} below 1 on every row under the log link. "
-            "Give the formula an intercept, or use the logit link."
+            "Give the formula an intercept, or use the logit link.",
+            code="impossible_start",
+            parameters=capped,
         )
     return points
 
@@ -96,20 +99,33 @@ def with_values(model: Model, defaults: Array, given: Any, argument: str) -> Arr
             if label not in labels:
                 raise FitError(
                     f"{argument} names {label}, which the model does not have.{suggestion(label, labels)} "
-                    f"Its coefficients are {listing(labels, 20)}."
+                    f"Its coefficients are {listing(labels, 20)}.",
+                    code="unknown_coefficient",
+                    coefficient=label,
                 )
             if not isinstance(coefficient, Real) or not np.isfinite(float(coefficient)):
-                raise FitError(f"{argument} gives {label} the value {coefficient!r}. Give a finite number.")
+                raise FitError(
+                    f"{argument} gives {label} the value {coefficient!r}. Give a finite number.",
+                    code="value_out_of_range",
+                    parameter=label,
+                    value=coefficient,
+                )
             params[labels.index(label)] = coefficient
     if missing := [label for label, value in zip(labels, params, strict=True) if np.isnan(value)]:
-        raise FitError(f"{argument} has no value for {listing(missing)}. Give every coefficient.")
+        raise FitError(
+            f"{argument} has no value for {listing(missing)}. Give every coefficient.",
+            code="coefficients_missing",
+            coefficients=missing,
+        )
     return np.linalg.solve(model.to_params, params)
 
 
 def _by_position(labels: list[tuple[str, str]], values: Any, argument: str) -> dict:
     if np.ndim(values) != 1 or len(values) != len(labels):
         raise FitError(
-            f"{argument} needs one value for each of {listing(labels, 20)}, or a dict by parameter."
+            f"{argument} needs one value for each of {listing(labels, 20)}, or a dict by parameter.",
+            code="coefficients_missing",
+            coefficients=labels,
         )
     return dict(zip(labels, values, strict=True))
 

@@ -33,18 +33,26 @@ class Family:
 
     def log_prob(self, *args: Any, **parameters: Any) -> Array:
         """`log_prob(k, n, log_mu, <parameters>)`: elementwise, in `autograd.numpy`."""
-        raise FitError(f"The family {type(self).__name__} has no log_prob(k, n, log_mu, ...). Write one.")
+        raise FitError(
+            f"The family {type(self).__name__} has no log_prob(k, n, log_mu, ...). Write one.",
+            code="family_incomplete",
+            method="log_prob",
+        )
 
     def sample(self, *args: Any, **parameters: Any) -> Array:
         """`sample(rng, n, mu, <parameters>)`: one draw of `k` for each element."""
         raise FitError(
-            f"The family {type(self).__name__} can't be simulated. Give it a method sample(rng, n, mu, ...)."
+            f"The family {type(self).__name__} can't be simulated. Give it a method sample(rng, n, mu, ...).",
+            code="family_incomplete",
+            method="sample",
         )
 
     def variance(self, *args: Any, **parameters: Any) -> Array:
         """`variance(n, mu, <parameters>)`: needed only for the residuals of a family that admits gains."""
         raise FitError(
-            f"Residuals under {type(self).__name__} need a method variance(n, mu, ...). Write one."
+            f"Residuals under {type(self).__name__} need a method variance(n, mu, ...). Write one.",
+            code="family_incomplete",
+            method="variance",
         )
 
 
@@ -120,7 +128,9 @@ class QuasiBinomial(Family):
     def sample(self, rng: Any, n: Array, mu: Array) -> Array:
         raise FitError(
             "The quasibinomial family gives only the mean of a count, so none can be drawn from it. "
-            "Use bootstrap(), or a family with a likelihood."
+            "Use bootstrap(), or a family with a likelihood.",
+            code="no_likelihood",
+            family=self.name,
         )
 
 

@@ -14,6 +14,7 @@ from nestglm.model.curves import CompetingRisks, DailyRate, LogNormal, LogScale,
 from nestglm.model.families import FAMILIES, Family
 from nestglm.model.links import LINKS, MULTINOMIAL, Link
 from nestglm.model.stages import Input, Mixture, Stage
+from nestglm.spelling import keyword
 
 EGGS = "clutch."
 RISK = "risk"
@@ -63,7 +64,9 @@ class Parameter:
         if self.cause is not None:
             raise FitError(
                 f"{argument} gives {self.name} one value, but a cause's risk depends on those of the others. "
-                "Give it a formula, and any coefficients as a list on the link scale."
+                "Give it a formula, and any coefficients as a list on the link scale.",
+                code="risk_not_fixable",
+                parameter=self.name,
             )
         low = -math.inf if self.link.name == "identity" else 0
         high = 1 if self.is_probability else math.inf
@@ -73,7 +76,10 @@ class Parameter:
         if not isinstance(value, Real) or not (low < float(value) < high or at_end):
             raise FitError(
                 f"{argument} gives {self.name} the value {value!r}. Give a number between {low:g} and "
-                f"{high:g}, on the natural scale."
+                f"{high:g}, on the natural scale.",
+                code="value_out_of_range",
+                parameter=self.name,
+                value=value,
             )
         return float(value)
 
@@ -149,10 +155,16 @@ def specify(
         if name not in known and not _is_risk(name):
             raise FormulaError(
                 f"'{name}' is not a parameter.{suggestion(name, known)} A formula's left side names one, "
-                "as in 'dsr ~ age' or 'alpha ~ year; beta ~ 1', not a column of the data."
+                "as in 'dsr ~ age' or 'alpha ~ year; beta ~ 1', not a column of the data.",
+                code="unknown_parameter",
+                parameter=name,
             )
     if both := [name for name in named if name in fixed]:
-        raise FormulaError(f"{listing(both)} has both a formula and a fixed value. Keep one of them.")
+        raise FormulaError(
+            f"{listing(both)} has both a formula and a fixed value. Keep one of them.",
+            code="fixed_and_formula",
+            parameters=both,
+        )
 
     builder = _Builder([*named, *fixed], links, fixed, causes)
     eggs = builder.stage(EGGS, None) if any(name.startswith(EGGS) for name in builder.named) else None
@@ -174,28 +186,40 @@ def _check_combination(spec: Specification) -> None:
         if extra or spec.young.family_key != "binomial":
             raise FitError(
                 f"risk can't be combined with {extra or f'the {family.name} family'}: it describes whole nests, "
-                "each lost to one cause. Leave that out, or model dsr."
+                "each lost to one cause. Leave that out, or model dsr.",
+                code="not_combinable",
+                parts=[RISK, extra or family.name],
             )
     if spec.has_detection and extra:
         raise FitError(
             f"detection can't be combined with {extra}. Give the young one curve, such as dsr or alpha and "
-            "beta, and read the counts from hatching on, with ages=(0, last)."
+            "beta, and read the counts from hatching on, with ages=(0, last).",
+            code="not_combinable",
+            parts=[DETECTION, extra],
         )
     if spec.has_detection and (family.allows_gains or not family.discrete or not family.has_likelihood):
         raise FitError(
             f"detection can't be combined with the {family.name} family: it sums over a whole number alive "
-            "that never rises. Use the binomial or the beta-binomial."
+            "that never rises. Use the binomial or the beta-binomial.",
+            code="not_combinable",
+            parts=[DETECTION, family.name],
         )
     if family.allows_gains and extra:
         raise FitError(
             f"The {family.name} family can't serve in a mixture or after an egg stage: both add up "
-            "probabilities of counts that never rise. Use the binomial or the beta-binomial."
+            "probabilities of counts that never rise. Use the binomial or the beta-binomial.",
+            code="not_combinable",
+            parts=[family.name, extra],
         )
 
 
 def _by_parameter(given: object, argument: str, example: str) -> dict:
     if given is not None and not isinstance(given, Mapping):
-        raise FitError(f"{argument}={given!r} is not understood. Give a dict by parameter, as {example}.")
+        raise FitError(
+            f"{argument}={given!r} is not understood. Give a dict by parameter, as {example}.",
+            code="bad_option",
+            option=argument,
+        )
     return dict(given or {})
 
 
@@ -204,15 +228,21 @@ def _resolve_family(family: FamilyChoice) -> Family | None:
         family = family()
     if isinstance(family, Family):
         if clashes := [name for name in family.parameters if name in ("dsr", "sd", *_WEIBULL, *_MIXTURE)]:
-            raise FitError(f"The family's parameter {listing(clashes)} has a name that is taken. Rename it.")
+            raise FitError(
+                f"The family's parameter {listing(clashes)} has a name that is taken. Rename it.",
+                code="parameter_name_taken",
+                parameters=clashes,
+            )
         return family
     if family is None:
         return None
     key = str(family).lower().replace("-", "").replace("_", "")
     if key not in FAMILIES:
         raise FitError(
-            f"family={family!r} is not known.{suggestion(family, FAMILIES)} "
-            f"Use {', '.join(FAMILIES)} or a subclass of Family."
+            f"{keyword('family', family)} is not known.{suggestion(family, FAMILIES)} "
+            f"Use {', '.join(FAMILIES)} or a subclass of Family.",
+            code="unknown_family",
+            family=family,
         )
     return FAMILIES[key]
 
@@ -262,7 +292,9 @@ class _Builder:
             raise FormulaError(
                 f"{listing(stray)} has no place beside {inputs[0].parameters[0]} and the {family.name} "
                 "family. A stage has one curve: dsr; alpha and beta; meanlog and sdlog; risk; or the mixture's "
-                "alpha_r, alpha_c and share. rho belongs to the beta-binomial family, and dispersion to the normal."
+                "alpha_r, alpha_c and share. rho belongs to the beta-binomial family, and dispersion to the normal.",
+                code="stray_parameter",
+                parameters=stray,
             )
         key = family.name
         if type(family) is not type(FAMILIES.get(key)):
@@ -283,14 +315,22 @@ class _Builder:
         names = [f"{RISK}.{cause}" for cause in self.causes] or named
         for name in named:
             if name in self.fixed:
-                Parameter(name, MULTINOMIAL, None, True).check_value(self.fixed[name], "fixed=", False)
+                Parameter(name, MULTINOMIAL, None, True).check_value(
+                    self.fixed[name], keyword("fixed"), False
+                )
             if name not in (RISK, *names):
                 raise FormulaError(
                     f"'{name}' names no cause of the study.{suggestion(name, names)} "
-                    f"Its causes are {listing(self.causes, 20)}."
+                    f"Its causes are {listing(self.causes, 20)}.",
+                    code="unknown_cause",
+                    parameter=name,
                 )
         if any(map(_is_risk, self.links)):
-            raise FitError("risk has one link, the multinomial logit. Leave it out of link=.")
+            raise FitError(
+                f"risk has one link, the multinomial logit. Leave it out of {keyword('link')}.",
+                code="bad_link",
+                parameter=RISK,
+            )
         self.parameters |= {name: Parameter(name, MULTINOMIAL, None, by_day=True) for name in names}
         return Input(CompetingRisks(), tuple(names), "interval")
 
@@ -309,14 +349,23 @@ class _Builder:
         allowed = allowed or _PROBABILITY_LINKS.get(role, ("log",) if role in _BUILT_IN else tuple(LINKS))
         if link == "cloglog" and "loglog" in allowed:
             raise FitError(
-                f"For {name}, use link='loglog' in place of 'cloglog'. It is that model: the complementary "
-                "log-log of failure, with the signs reversed, so that a positive coefficient means better survival."
+                f"For {name}, use {keyword('link', 'loglog')} in place of 'cloglog'. It is that model: the "
+                "complementary log-log of failure, with the signs reversed, so that a positive coefficient "
+                "means better survival.",
+                code="bad_link",
+                parameter=name,
+                link=link,
             )
         if link not in allowed:
-            raise FitError(f"{name} can't have the link {link!r}. Use {listing(allowed, joint='or')}.")
+            raise FitError(
+                f"{name} can't have the link {link!r}. Use {listing(allowed, joint='or')}.",
+                code="bad_link",
+                parameter=name,
+                link=link,
+            )
         parameter = Parameter(name, LINKS[link], None if name in self.named else unless_named, by_day)
         if name in self.fixed:
-            value = parameter.check_value(self.fixed[name], "fixed=", ends_allowed=True)
+            value = parameter.check_value(self.fixed[name], keyword("fixed"), ends_allowed=True)
             parameter = Parameter(name, parameter.link, value, by_day)
         self.parameters[name] = parameter
         return parameter

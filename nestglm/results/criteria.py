@@ -3,6 +3,7 @@
 import math
 
 from nestglm.errors import FitError, listing
+from nestglm.spelling import keyword
 
 CRITERIA = ("AICc", "AIC", "BIC", "QAICc", "QAIC", "QBIC")
 
@@ -11,7 +12,11 @@ def criterion_name(criterion: str, c_hat: float) -> str:
     """The criterion in its usual spelling, with a Q if the deviance is divided by `c_hat`."""
     name = {known.lower(): known for known in CRITERIA}.get(str(criterion).lower())
     if name is None:
-        raise FitError(f"criterion={criterion!r} is not known. Use {listing(CRITERIA[:-1], joint='or')}.")
+        raise FitError(
+            f"{keyword('criterion', criterion)} is not known. Use {listing(CRITERIA[:-1], joint='or')}.",
+            code="bad_option",
+            option="criterion",
+        )
     return name if c_hat == 1 else "Q" + name.removeprefix("Q")
 
 

@@ -21,6 +21,7 @@ from nestglm.fitting.rows import complete_rows
 from nestglm.fitting.solution import Solution, solve
 from nestglm.model.families import Family
 from nestglm.model.specification import FamilyChoice, LinkChoice
+from nestglm.notes import Note
 from nestglm.prediction.contrasts import OfOneModel
 from nestglm.prediction.estimates import convergence_notes
 from nestglm.readers.api import read
@@ -35,6 +36,7 @@ from nestglm.results.random_intercept import RandomIntercept, RandomIntercepts
 from nestglm.results.residuals import fitted, residuals
 from nestglm.results.revision import updated
 from nestglm.results.terms import WaldTest, design, wald
+from nestglm.spelling import call, keyword
 from nestglm.study.study import Study
 
 if TYPE_CHECKING:
@@ -72,7 +74,12 @@ def fit(
     notes += missed_broods(request, study)
     linked = ["dsr"] if isinstance(link, str) else link or ()
     notes += [
-        f"link= has no effect on {name}, which this model lacks."
+        Note(
+            f"{keyword('link')} has no effect on {name}, which this model lacks.",
+            "option_unused",
+            option="link",
+            parameter=name,
+        )
         for name in linked
         if name not in request.spec.parameters
     ]
@@ -114,11 +121,16 @@ class Fit(OfOneModel, Exportable, Displayed):
     def inflated(self, c_hat: float) -> "Fit":
         """The same fit with its variances times `c_hat`, in coefficients, limits and predictions."""
         if not (isinstance(c_hat, Real) and 1 <= float(c_hat) < math.inf):
-            raise FitError(f"c_hat={c_hat!r} would not inflate the errors. Give a number from 1 up.")
+            raise FitError(
+                f"{keyword('c_hat', c_hat)} would not inflate the errors. Give a number from 1 up.",
+                code="bad_option",
+                option="c_hat",
+            )
         if self._solution.request.cov == "robust" and c_hat != 1:
             raise FitError(
                 f"'{self.formula}' has robust errors, which allow for overdispersion already, so c_hat "
-                "would count it twice. Use one or the other."
+                "would count it twice. Use one or the other.",
+                code="c_hat_with_robust",
             )
         return Fit(self._solution, float(c_hat))
 
@@ -194,13 +206,28 @@ class Fit(OfOneModel, Exportable, Displayed):
         if method == "wald":
             return self._wald_limits(alpha).set_axis([0, 1], axis=1)
         if method != "profile":
-            raise FitError(f"method={method!r} is not known. Use 'wald' or 'profile'.")
+            raise FitError(
+                f"{keyword('method', method)} is not known. Use 'wald' or 'profile'.",
+                code="bad_option",
+                option="method",
+            )
         if not self._solution.request.spec.has_likelihood:
             raise FitError(
-                "The quasibinomial family has no likelihood to profile. Use method='wald', or bootstrap()."
+                f"The {self.family.name} family has no likelihood to profile. Use the default confidence "
+                f"intervals, or {call('bootstrap', 'fit.bootstrap()')}.",
+                code="no_likelihood",
+                family=self.family.name,
             )
         if self._solution.request.cov == "robust":
-            warn(["Profile limits come from the likelihood alone, and take no account of cov='robust'."])
+            warn(
+                [
+                    Note(
+                        "Profile confidence intervals come from the likelihood alone, and take no account of "
+                        f"{keyword('cov', 'robust')}.",
+                        "profile_ignores_robust",
+                    )
+                ]
+            )
         if self.c_hat != 1:
             # The deviance may rise c_hat times as far.
             alpha = math.erfc(critical_z(alpha) * math.sqrt(self.c_hat / 2))
@@ -214,7 +241,10 @@ class Fit(OfOneModel, Exportable, Displayed):
         A single one needs no name.
         """
         if not self._solution.request.groups:
-            raise FitError(f"'{self.formula}' has no random intercept. Add one, as in 'dsr ~ x + (1|site)'.")
+            raise FitError(
+                f"'{self.formula}' has no random intercept. Add one, as in 'dsr ~ x + (1|site)'.",
+                code="no_random_effects",
+            )
         return RandomIntercepts.of(self._solution)
 
     @property
@@ -222,7 +252,10 @@ class Fit(OfOneModel, Exportable, Displayed):
         """Each brood's `hatch_size`, as this model used it."""
         solution, first = self._solution, self.study.first_intervals
         if "hatch_size" not in solution.model.variables:
-            raise FitError(f"'{self.formula}' does not use hatch_size. See predict(parameter='hatch_size').")
+            raise FitError(
+                f"'{self.formula}' does not use hatch_size. See predict(parameter='hatch_size').",
+                code="no_hatch_size",
+            )
         sizes = solution.problem.spans.values("hatch_size").to_numpy()[first]
         return pd.Series(sizes, pd.Index(self.study.column("unit")[first], name="unit"), name="hatch_size")
 
@@ -275,7 +308,9 @@ class Fit(OfOneModel, Exportable, Displayed):
         """`draws` from each chain. `priors` is by coefficient or parameter, as `{"sd": "exponential(1)"}`."""
         if self.c_hat != 1:
             raise FitError(
-                "A posterior can't be inflated by c_hat. Model the overdispersion, as with 'rho ~ 1'."
+                "A posterior can't be inflated by c_hat. Model the overdispersion, as with 'rho ~ 1'.",
+                code="not_combinable",
+                parts=["posterior", "c_hat"],
             )
         from nestglm.resampling.posterior.sampling import posterior
 

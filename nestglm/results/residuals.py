@@ -6,11 +6,13 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.errors import warn
 from nestglm.fitting.solution import Solution
+from nestglm.notes import Note
 from nestglm.resampling.expected import Expected, expected_counts, fitted_values, log_losses, log_survival
 from nestglm.resampling.missed import expected_from, forecasts
 from nestglm.resampling.parallel import generator
 from nestglm.resampling.schedule import JOINED
 from nestglm.resampling.tallies import possible_causes
+from nestglm.spelling import call
 
 
 def fitted(solution: Solution) -> pd.Series:
@@ -45,8 +47,12 @@ def residuals(solution: Solution, seed: int | None) -> pd.DataFrame:
         layout = "In Program MARK's layout" if study.layout == "nests" else "With a row a nest,"
         warn(
             [
-                f"{layout} a nest's fate decides where its intervals end, so these residuals are not normal "
-                "even under a true model. Judge the fit with gof()."
+                Note(
+                    f"{layout} a nest's fate decides where its intervals end, so these residuals are not normal "
+                    f"even under a true model. Judge the fit with {call('gof', 'fit.gof()')}.",
+                    "residuals_not_normal",
+                    layout=study.layout,
+                )
             ]
         )
     return study.intervals.rename(columns={name: f"{name}_covariate" for name in added}).assign(**added)

@@ -11,7 +11,9 @@ from nestglm.fitting.rows import complete_rows
 from nestglm.fitting.solution import Solution, solve
 from nestglm.formula import Side, capture_scope, revised_sides
 from nestglm.model.families import Family
+from nestglm.notes import Note
 from nestglm.readers.api import read
+from nestglm.spelling import keyword
 
 
 def refit_request(request: Request, changed: Mapping[str, Side]) -> Request:
@@ -35,7 +37,12 @@ def updated(solution: Solution, change: object = None, data: Any = None, **optio
     study, notes = complete_rows([request], solution.study if data is None else read(data))
     if data is None and (lacking := solution.study.complete_in):
         notes.append(
-            f"As in the first fit, intervals with a missing {listing(lacking, joint='or')} are left out. "
-            "To start from all the intervals, give data=."
+            Note(
+                f"As in the first fit, intervals with a missing {listing(lacking, joint='or')} are left out. "
+                f"To start from all the intervals, give {keyword('data')}.",
+                "rows_left_out_before",
+                "info",
+                variables=lacking,
+            )
         )
     return solve(request, study, [*notes, *missed_broods(request, study)])

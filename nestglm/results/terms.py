@@ -12,6 +12,7 @@ from nestglm.errors import FitError, FormulaError, listing, suggestion
 from nestglm.fitting.problem import Problem
 from nestglm.fitting.solution import Solution
 from nestglm.formula import Term, named_terms
+from nestglm.notes import Note
 from nestglm.study.spans import Spans
 
 if TYPE_CHECKING:
@@ -30,7 +31,9 @@ def design(solution: Solution, parameter: str = "dsr") -> "ModelMatrix":
     if parameter not in learned:
         raise FitError(
             f"'{solution.request.formula}' has no formula for {parameter!r}.{suggestion(parameter, learned)} "
-            f"Name {listing(list(learned), joint='or')}."
+            f"Name {listing(list(learned), joint='or')}.",
+            code="unknown_parameter",
+            parameter=parameter,
         )
     return model_matrix(learned[parameter].encoder, spans_of(solution.problem, parameter))
 
@@ -77,10 +80,18 @@ def wald(solution: Solution, terms: Sequence[str | tuple[str, str]], c_hat: floa
     chosen = [] if terms else [(name, term) for name, side in sides.items() for term in side.terms]
     for given in terms:
         if not isinstance(given, str) and not (isinstance(given, tuple) and len(given) == 2):
-            raise FitError(f"wald takes terms one by one, as in wald('age', 'habitat'), not {given!r}.")
+            raise FitError(
+                f"wald takes terms one by one, as in wald('age', 'habitat'), not {given!r}.",
+                code="bad_option",
+                option="terms",
+            )
         text = given if isinstance(given, str) else f"`{given[0]}` ~ {given[1]}"
         if "(1|" in text.replace(" ", ""):
-            raise FitError(f"A random intercept such as {text} has no Wald test. Use lrt or drop1.")
+            raise FitError(
+                f"A random intercept such as {text} has no Wald test. Use lrt or drop1.",
+                code="no_wald_test",
+                term=text,
+            )
         single = [row for row, label in enumerate(labels) if given in (label, label[1]) and label[0] != "sd"]
         try:
             chosen += named_terms(text, sides, "wald")
@@ -90,7 +101,13 @@ def wald(solution: Solution, terms: Sequence[str | tuple[str, str]], c_hat: floa
             rows += single
     rows += [row for name, term in chosen for row in term_rows(solution, name, term)]
     notes = [
-        f"{term.label} is part of {other.label}, so this tests it only where the rest of that is 0 or the reference."
+        Note(
+            f"{term.label} is part of {other.label}, so this tests it only where the rest of that is 0 or the "
+            "reference.",
+            "term_in_interaction",
+            term=term.label,
+            interaction=other.label,
+        )
         for name, term in chosen
         for other in sides[name].terms
         if term.factors < other.factors and (name, other) not in chosen
@@ -104,11 +121,16 @@ def wald_of_rows(
     solution.require_converged("its terms can't be tested")
     labels = tuple(solution.model.labels[row] for row in rows)
     if not labels:
-        raise FitError("There is no coefficient to test: name a term that has a column in the fit.")
+        raise FitError(
+            "There is no coefficient to test: name a term that has a column in the fit.",
+            code="nothing_to_test",
+        )
     errors = solution.standard_errors[rows]
     if unknown := [" ".join(label) for label, error in zip(labels, errors, strict=True) if np.isnan(error)]:
         raise FitError(
-            f"{listing(unknown)} has no standard error, so there is no Wald test. See the fit's notes."
+            f"{listing(unknown)} has no standard error, so there is no Wald test. See the fit's notes.",
+            code="no_standard_error",
+            coefficients=unknown,
         )
     gradients = solution.model.to_params[rows] / errors[:, None]
     shortest, _, rank, _ = np.linalg.lstsq(
@@ -116,7 +138,9 @@ def wald_of_rows(
     )
     if rank < len(rows):
         raise FitError(
-            f"The clusters are too few to test {len(rows)} coefficients at once. Test fewer, or use smaller clusters."
+            f"The clusters are too few to test {len(rows)} coefficients at once. Test fewer, or use smaller clusters.",
+            code="too_few_clusters",
+            coefficients=len(rows),
         )
     statistic = float(shortest @ shortest) / c_hat
     return WaldTest(statistic, len(rows), chi_square_tail(statistic, len(rows)), labels, tuple(notes))

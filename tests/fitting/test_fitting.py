@@ -217,7 +217,7 @@ def test_bad_requests_name_the_cure(formula, options, error, words):
 
 
 def test_gains_are_refused_under_a_discrete_family_with_both_cures():
-    with pytest.raises(ng.DataError, match=r'family="normal".*gains="backfill"'):
+    with pytest.raises(ng.DataError, match=r"family='normal'.*gains='backfill'"):
         ng.fit("dsr ~ 1", ng.datasets.load("goslings"))
 
 
