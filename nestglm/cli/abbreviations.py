@@ -1,27 +1,49 @@
-"""An abbreviation that version 0.1 took keeps its meaning, though later flags begin the same way."""
+"""An abbreviation that a release accepted keeps its meaning, though later flags begin the same way."""
 
 from collections.abc import Collection
 
-_READING = (
-    "--help --column --layout --sheet --gains --age-blocks --ages --failed --covariates --dayfirst --monthfirst "
-    "--season-start --daily --at --success --encoding --decimal"
+_FIRST_READING = (
+    "--age-blocks --ages --at --column --covariates --daily --dayfirst --decimal --encoding --failed "
+    "--gains --help --layout --monthfirst --season-start --sheet --success"
 )
-_FIRST_FLAGS = {
-    "check": _READING,
-    "fit": f"{_READING} --family --link --cluster --json --report --simulations --cov --period",
-    "mayfield": f"{_READING} --by --method --cov --period",
-}
-# These two also name a column's role.
+_SECOND_READING = _FIRST_READING + (
+    " --age --age-day1 --age-found --alive --bad-rows --cause --causes --contents --count --date --day "
+    "--days --empty --end-age --ended --exposure --fate --found --freq --hatch-date --id --initiation "
+    "--join --join-on --last-checked --last-present --n --origin --season --status --succeeded --survived "
+    "--times --unknown --until --where"
+)
+_SECOND_FITTING = (
+    "--along --average --bootstrap --by --c-hat --chains --cluster --cov --criterion --draws --family "
+    "--fixed --given --jobs --json --late-entry --link --period --posterior --prior --profile --random "
+    "--report --sample-size --seed --simulations --start --visit-every"
+)
+_MAYFIELD = "--by --method --cov --period"
+# The flags of each command in each release, the oldest first.
+RELEASED = [
+    {
+        "check": _FIRST_READING,
+        "fit": f"{_FIRST_READING} --family --link --cluster --json --report --simulations --cov --period",
+        "mayfield": f"{_FIRST_READING} {_MAYFIELD}",
+    },
+    {
+        "check": f"{_SECOND_READING} --all",
+        "fit": f"{_SECOND_READING} {_SECOND_FITTING} --models",
+        "dredge": f"{_SECOND_READING} {_SECOND_FITTING} --keep --max-correlation --top",
+        "mayfield": f"{_SECOND_READING} {_MAYFIELD}",
+    },
+]
+# These two were abbreviations in the first release, and name a column's role in the second.
 _ROLES = ("--day", "--season")
 
 
 def spelled_out(arguments: list[str]) -> list[str]:
-    flags = _FIRST_FLAGS.get(arguments[0], "").split() if arguments else []
+    """The arguments, with each released abbreviation in full."""
     end = arguments.index("--") if "--" in arguments else len(arguments)
-    following = [*arguments[1:], "-"]
-    return [_in_full(*pair, flags) for pair in zip(arguments[:end], following, strict=False)] + arguments[
-        end:
-    ]
+    words, rest = arguments[:end], arguments[end:]
+    for release in RELEASED:
+        flags = release.get(words[0], "").split() if words else []
+        words = [_in_full(*pair, flags) for pair in zip(words, [*words[1:], "-"], strict=False)]
+    return words + rest
 
 
 def _in_full(word: str, following: str, flags: Collection[str]) -> str:

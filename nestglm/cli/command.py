@@ -1,6 +1,5 @@
 """The `nestglm` command: run what was asked, and end with a message and a status if it can't be done."""
 
-import argparse
 import atexit
 import gc
 import io
@@ -8,11 +7,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from nestglm.cli.abbreviations import spelled_out
-from nestglm.cli.parser import build_parser
+from nestglm.cli.parser import build_parser, parse
 from nestglm.cli.reading import BAD_INPUT, refusal
 from nestglm.cli.wording import as_flags
-from nestglm.errors import NestglmError, gathered_notes, suggestion
+from nestglm.errors import NestglmError, gathered_notes
 
 INTERRUPTED = 130
 
@@ -24,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The same goes for the libraries that are still to load, and for all that is left at the end.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    options = _parse(spelled_out(list(sys.argv[1:] if arguments is None else arguments)))
+    options = parse(sys.argv[1:] if arguments is None else arguments, build_parser())
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name from the data that the terminal can't show must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -43,16 +41,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return status
-
-
-def _parse(arguments: list[str]) -> argparse.Namespace:
-    options, left = build_parser().parse_known_args(arguments)
-    # argparse takes formulas only up to the first flag.
-    if "formulas" in options and not any(word.startswith("-") for word in left):
-        options.formulas = [*options.formulas, *left]
-    elif left:
-        unknown = next((word for word in left if word.startswith("-")), left[0])
-        near = suggestion(unknown.partition("=")[0], options.parser.flags) * unknown.startswith("-")
-        options.parser.error(f"{unknown} is not understood.{near}")
-    options.arguments = arguments
-    return options

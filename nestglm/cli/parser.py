@@ -1,11 +1,14 @@
 """The commands and their flags. Those that say how a file is read are in reading.py."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 import nestglm as ng
 from nestglm.cli import flags, runs
+from nestglm.cli.abbreviations import spelled_out
 from nestglm.cli.reading import check, file_command
+from nestglm.errors import suggestion
 
 _ANY_NUMBER = flags.number("a number", lambda _: True)
 
@@ -51,6 +54,20 @@ def build_parser() -> flags.Parser:
     for command in commands.choices.values():
         command.set_defaults(parser=command)
     return parser
+
+
+def parse(typed: Sequence[str], parser: flags.Parser) -> argparse.Namespace:
+    arguments = spelled_out(list(typed))
+    options, left = parser.parse_known_args(arguments)
+    # argparse takes formulas only up to the first flag.
+    if "formulas" in options and not any(word.startswith("-") for word in left):
+        options.formulas = [*options.formulas, *left]
+    elif left:
+        unknown = next((word for word in left if word.startswith("-")), left[0])
+        near = suggestion(unknown.partition("=")[0], options.parser.flags) * unknown.startswith("-")
+        options.parser.error(f"{unknown} is not understood.{near}")
+    options.arguments = arguments
+    return options
 
 
 def _add_model(command: argparse.ArgumentParser) -> None:
