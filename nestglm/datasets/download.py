@@ -78,10 +78,15 @@ def _download(filename: str, remote: Remote) -> Path:
 def _write_plover_counts() -> Path:
     text = brood_counts(fetch("plover.sqlite")).to_csv(index=False, lineterminator="\n")
     folder = cache_folder()
+    path = folder / _PLOVER_COUNTS
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        if path.is_file() and path.read_bytes() == text.encode():
+            return path
+        # This copy is ours, so it may be replaced even if it has been read.
+        path.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(
             f"{folder} can't be made ({error.strerror}). Use datasets.table('plover'), which writes no file."
         ) from error
-    return write_whole(folder / _PLOVER_COUNTS, text.encode())
+    return write_whole(path, text.encode())

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from nestglm.errors import DataError
+from nestglm.saving import protect_input
 from nestglm.tables.databases import read_only_uri
 
 # Dates are stored as days since 1970. A hatched nest's end date is its hatch date.
@@ -22,6 +23,7 @@ _COUNTS_SINCE_HATCHING = """
 
 def brood_counts(database: Path) -> pd.DataFrame:
     """A row for each dated count from hatching on, with `chicks` as it was typed."""
+    protect_input(database)
     try:
         with closing(sqlite3.connect(read_only_uri(database.resolve()), uri=True)) as connection:
             return pd.read_sql(_COUNTS_SINCE_HATCHING, connection)

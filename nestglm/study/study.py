@@ -15,7 +15,7 @@ from nestglm.expressions.conditions import evaluate_condition, parse_condition
 from nestglm.study.spans import CLOCKS, DailyCovariates, Spans
 from nestglm.study.summary import describe_values
 
-Layout = Literal["nests", "visits", "intervals", "broods", "outcomes"]
+Layout = Literal["nests", "visits", "intervals", "broods", "outcomes", "histories", "totals"]
 # "alive" is a nest that was still active on its last visit.
 FATES = ("alive", "succeeded", "failed", "unknown")
 SKIPPED = ("row", "id", "reason")
@@ -72,6 +72,8 @@ class Study(Displayed):
     conditions: tuple[str, ...] = ()
     # Variables made from the dates, which formulas can use beside the covariates.
     derived: tuple[str, ...] = ()
+    # The whole reading: a `Spec`, whose class belongs to the readers.
+    spec: Any = None
 
     @property
     def skipped(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeAlias
 import pandas as pd
 
 from nestglm.errors import DataError, suggestion
+from nestglm.saving import protect_input
 from nestglm.tables.databases import database_tables
 from nestglm.tables.decoding import decode
 from nestglm.tables.delimited import delimited_table
@@ -136,6 +137,7 @@ def _refuse_options(source: str, options: Mapping[str, Any], *names: str) -> Non
 
 def _content(path: Path) -> bytes:
     try:
+        protect_input(path)
         return path.read_bytes()
     except FileNotFoundError:
         beside = [file.name for file in path.parent.glob("*")]
