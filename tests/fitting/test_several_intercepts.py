@@ -11,7 +11,7 @@ from studies import brood_frame, has_note, nest_frame
 
 import nestglm as ng
 from nestglm import limits
-from nestglm.engine import sparsity
+from nestglm.engine import sparse_structure
 
 NESTS = nest_frame(nests=240, site_sd=0.7, sites=12)
 NESTS["year"] = np.random.default_rng(1).integers(2001, 2007, len(NESTS))
@@ -160,16 +160,22 @@ def test_profile_limits_of_a_standard_deviation(crossed):
 
 @pytest.mark.parametrize(("cost", "cells"), [(1, 131_072), (10**9, 1)])
 def test_the_sparse_algebra_matches_the_dense(cost, cells, monkeypatch):
-    monkeypatch.setattr(sparsity, "_GATHER_COST", cost)
-    monkeypatch.setattr(sparsity, "_CELLS_AT_ONCE", cells)
+    monkeypatch.setattr(sparse_structure, "_GATHER_COST", cost)
+    monkeypatch.setattr(sparse_structure, "_CELLS_AT_ONCE", cells)
     rng, sizes, sds = np.random.default_rng(0), (9, 300, 20), np.array([0.5, 0.8, -1.2])
     codes = [rng.permutation(np.arange(900) % size) for size in sizes]
-    pattern, weights = sparsity.SparseStructure(codes, [np.ones(size) for size in sizes]), rng.random(900)
+    pattern, weights = (
+        sparse_structure.SparseStructure(codes, [np.ones(size) for size in sizes]),
+        rng.random(900),
+    )
     assert type(pattern.products).__name__ == ("_Pairs" if cost == 1 else "_Strips")
     indicators = [np.eye(size)[own] for size, own in zip(sizes, codes, strict=True)]
     design = np.hstack(indicators) * sds.repeat(sizes)
     inverse = np.linalg.inv(np.eye(329) + design.T * weights @ design)
-    precision, target = sparsity.Precision(pattern, sds, pattern.by_cell(weights)), rng.normal(size=329)
+    precision, target = (
+        sparse_structure.Precision(pattern, sds, pattern.by_cell(weights)),
+        rng.normal(size=329),
+    )
     assert precision.log_determinants().sum() == approx(-np.linalg.slogdet(inverse)[1])
     assert precision.solve(target) == approx(inverse @ target)
     assert precision.variances() == approx(np.diag(inverse))
