@@ -8,8 +8,6 @@ from typing import Any
 import pandas as pd
 
 import nestglm as ng
-from nestglm.cli.flags import Parser
-from nestglm.cli.wording import reworded
 from nestglm.display import Part, Summary, note_lines
 from nestglm.errors import counted
 from nestglm.output import subjects
@@ -47,11 +45,11 @@ class Analysis:
             return self.model.coefficients()
         except ng.FitError as error:
             none = pd.DataFrame()
-            none.attrs["notes"] = [str(error)]
+            none.attrs["notes"] = [error.note]
             return none
 
-    def summaries(self, parser: Parser) -> list[Summary]:
-        shown = [reworded(parts, parser) for parts in self._models()]
+    def summaries(self) -> list[Summary]:
+        shown = [Summary(parts) for parts in self._models()]
         basis = {
             "best": "under the best model, with 95% limits",
             "average": "averaged over the models, with 95% limits",
@@ -60,7 +58,7 @@ class Analysis:
         }[self.source]
         for answer in self.answers.values():
             parts = [f"{answer.title} {basis}", *answer.parts()]
-            shown.append(reworded(parts, parser, predicting=True))
+            shown.append(Summary(parts))
         return shown
 
     def _models(self) -> Iterator[Sequence[Part]]:

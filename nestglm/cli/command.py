@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 from nestglm.cli.parser import build_parser, parse
 from nestglm.cli.reading import BAD_INPUT, refusal
-from nestglm.cli.wording import as_flags
+from nestglm.cli.spelling import CommandSpelling
 from nestglm.errors import NestglmError, gathered_notes
+from nestglm.spelling import spelled
 
 INTERRUPTED = 130
 
@@ -28,11 +29,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Each is printed as a note, beside the result that it concerns.
-        with gathered_notes():
+        with spelled(CommandSpelling(options.parser.flags)), gathered_notes():
             status = options.run(options)
         sys.stdout.flush()
     except NestglmError as error:
-        print(f"nestglm: {as_flags(refusal(error, options), options.parser)}", file=sys.stderr)
+        print(f"nestglm: {refusal(error, options)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("nestglm: stopped.", file=sys.stderr)

@@ -1,23 +1,18 @@
 """The object that `--json` prints."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 import nestglm as ng
 from nestglm.cli.analysis import Analysis
-from nestglm.cli.flags import Parser
-from nestglm.cli.wording import as_flags
+from nestglm.notes import as_note
 from nestglm.output import subjects
 
 
-def record(analysis: Analysis, parser: Parser) -> dict[str, Any]:
+def record(analysis: Analysis) -> dict[str, Any]:
     study, table, model, answers = analysis.study, analysis.table, analysis.model, analysis.answers
-
-    def said(notes: Iterable[str], predicting: bool = False) -> list[str]:
-        return [as_flags(note, parser, predicting) for note in notes]
 
     fits, models = table.fits, _rows(table.to_frame().astype({"K": "Int64"}))
     for row in models:
@@ -26,8 +21,9 @@ def record(analysis: Analysis, parser: Parser) -> dict[str, Any]:
         row["formula"] = fit and fit.formula
         row["converged"] = fit is not None and fit.converged
         row["coefficients"] = [] if fit is None else _rows(subjects.adjusted(table, fit).to_frame())
-        row["notes"] = [] if fit is None else said(fit.notes)
-    beside = {name: said(answer.notes, predicting=True) for name, answer in answers.items()}
+        row["notes"] = [] if fit is None else list(fit.notes)
+        row["note_details"] = [as_note(note).details() for note in row["notes"]]
+    beside = {name: list(answer.notes) for name, answer in answers.items()}
     whole = {
         "nestglm": ng.__version__,
         "data": {
@@ -40,7 +36,7 @@ def record(analysis: Analysis, parser: Parser) -> dict[str, Any]:
         "criterion": table.criterion,
         "c_hat": table.c_hat,
         "models": models,
-        "tests": [_rows(test.to_frame())[0] | {"notes": said(test.notes)} for test in analysis.tests],
+        "tests": [_rows(test.to_frame())[0] | {"notes": list(test.notes)} for test in analysis.tests],
         "period": analysis.question.period,
         "estimates_from": analysis.source,
         "random": analysis.question.random if "sd" in subjects.parameters(model) else None,
@@ -51,25 +47,26 @@ def record(analysis: Analysis, parser: Parser) -> dict[str, Any]:
     if analysis.top is not None:
         whole["importance"] = _rows(table.importance().to_frame())
     if (averaged := analysis.averaged) is not None:
-        whole["average"] = {"coefficients": _rows(averaged), "notes": said(averaged.attrs["notes"])}
+        whole["average"] = {"coefficients": _rows(averaged), "notes": list(averaged.attrs["notes"])}
     if analysis.profile is not None:
         whole["profile"] = {
             "coefficients": _rows(analysis.profile),
-            "notes": said(analysis.profile.attrs["notes"]),
+            "notes": list(analysis.profile.attrs["notes"]),
         }
-    resampling = said(model.notes) if subjects.is_resampled(model) else []
+    resampling = list(model.notes) if subjects.is_resampled(model) else []
     if subjects.is_resampled(model):
         whole[analysis.source] = _resampling(model) | {
             "coefficients": _rows(model.to_frame()),
             "notes": resampling,
         }
     notes = [
-        *said(subjects.study_notes(study, table.best)),
-        *said(table.notes),
+        *subjects.study_notes(study, table.best),
+        *table.notes,
         *resampling,
         *(n for own in beside.values() for n in own),
     ]
-    return whole | {"notes": list(dict.fromkeys(notes))}
+    notes = list(dict.fromkeys(notes))
+    return whole | {"notes": notes, "note_details": [as_note(note).details() for note in notes]}
 
 
 def _resampling(model: Any) -> dict[str, Any]:

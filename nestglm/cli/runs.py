@@ -13,7 +13,6 @@ from nestglm.cli.analysis import Analysis
 from nestglm.cli.models_file import named_models
 from nestglm.cli.reading import reader_options
 from nestglm.cli.record import record
-from nestglm.cli.wording import as_flags, reworded
 from nestglm.display import Summary, note_lines
 from nestglm.errors import counted, gathered_notes
 from nestglm.output import subjects
@@ -27,9 +26,7 @@ def demo(options: argparse.Namespace) -> int:
     study = ng.datasets.load("chicks", age_blocks=[10, 20])
     table = ng.aic_table(_DEMO_FORMULAS, study, family="betabinomial")
     question = Question(35, {"brood_size": 4})
-    _show(
-        *Analysis(study, table, table.best, question, answers(table.best, question)).summaries(options.parser)
-    )
+    _show(*Analysis(study, table, table.best, question, answers(table.best, question)).summaries())
     print('\nThese broods are simulated. For your own file: nestglm fit FILE "dsr ~ 1" "dsr ~ age"')
     return 0
 
@@ -59,25 +56,22 @@ def mayfield(options: argparse.Namespace) -> int:
         rows = result.survival(options.period)
         title = f"Survival over {counted(options.period, 'day')}, with 95% limits"
         shown.append([title, rows, *note_lines(rows.attrs.get("notes", ()))])
-    _show(*(reworded(parts, options.parser) for parts in shown))
+    _show(*map(Summary, shown))
     return 0
 
 
 def _finish(options: argparse.Namespace, study: ng.Study, table: ng.AICTable, top: int | None = None) -> int:
     question, model = settings.question(options, study), _model(options, table)
-    try:
-        # Before any resampling, so that a value which can't be used costs no time.
-        found = answers(model, question)
-    except ng.NestglmError as error:
-        raise ng.NestglmError(as_flags(str(error), options.parser, predicting=True)) from None
+    # Before any resampling, so that a value which can't be used costs no time.
+    found = answers(model, question)
     if resampled := _resampled(options, table):
         model, found = resampled, answers(resampled, question)
     profile = _profile(subjects.adjusted(table, table.best)) if options.profile else None
     analysis = Analysis(study, table, model, question, found, top, profile)
     if options.json:
-        print(json.dumps(record(analysis, options.parser), indent=2, allow_nan=False, default=str))
+        print(json.dumps(record(analysis), indent=2, allow_nan=False, default=str))
     else:
-        _show(*analysis.summaries(options.parser))
+        _show(*analysis.summaries())
     if options.report:
         sys.stdout.flush()
         _report(options, table, question, resampled)
@@ -85,9 +79,6 @@ def _finish(options: argparse.Namespace, study: ng.Study, table: ng.AICTable, to
 
 
 def _report(options: argparse.Namespace, table: ng.AICTable, question: Question, resampled: Any) -> None:
-    def reword(text: str, predicting: bool) -> str:
-        return as_flags(text, options.parser, predicting)
-
     gof = {
         "n": options.simulations,
         "seed": options.seed,
@@ -95,9 +86,9 @@ def _report(options: argparse.Namespace, table: ng.AICTable, question: Question,
         "visit_every": options.visit_every,
     }
     with gathered_notes() as omissions:
-        write_report(table, options.report, question, gof, resampled, reword)
+        write_report(table, options.report, question, gof, resampled)
     for line in note_lines(omissions):
-        print(reword(str(line), True), file=sys.stderr)
+        print(line, file=sys.stderr)
     print(f"Wrote {options.report}", file=sys.stderr)
 
 

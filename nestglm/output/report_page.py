@@ -2,7 +2,7 @@
 
 import os
 import platform
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -69,12 +69,8 @@ def write_report(
     question: Question,
     gof: Mapping[str, Any],
     resampled: Any = None,
-    reword: Callable[[str, bool], str] = lambda text, predicting: text,
 ) -> Path:
-    """`gof` holds the keywords of the test of fit, and `resampled` is a bootstrap or posterior of the best model.
-
-    `reword` puts a note in the reader's terms, given whether it is about a prediction.
-    """
+    """`gof` holds the keywords of the test of fit, and `resampled` is a bootstrap or posterior of the best model."""
     name, best = next(iter(table.fits.items()))
     for fit in table.fits.values():
         refuse_to_replace(fit.study.read_with[1].values() if fit.study.read_with else (), path)
@@ -95,7 +91,6 @@ def write_report(
         source=best.study.source,
         alarms=[*subjects.alarms(best if len(table) == 1 else table), *subjects.alarms(resampled)],
         sections=sections,
-        reword=lambda text, section: reword(text, section.title in ("Summary", "Survival")),
         methods=paragraph,
         references=references,
         versions=_versions(subjects.kind_of(model)),

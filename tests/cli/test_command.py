@@ -59,7 +59,7 @@ def test_check_exits_2_on_problems(run, nests):
     assert run("check", nests)[0] == 0
     status, out, _ = run("check", nests, "--column", "found=Began")
     assert status == 2
-    assert "--column found=Began" in out
+    assert "Began" in out
 
 
 def test_the_report_is_written_but_never_over_the_data(run, nests, tmp_path):

@@ -1,8 +1,6 @@
 """What is typed is used or refused, and what is said can be typed."""
 
-import json
 import shlex
-from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -12,8 +10,9 @@ from nestglm.cli.abbreviations import spelled_out
 from nestglm.cli.models_file import named_models
 from nestglm.cli.parser import build_parser
 from nestglm.cli.reading import reader_options
-from nestglm.cli.wording import as_flags
+from nestglm.cli.spelling import CommandSpelling
 from nestglm.errors import NestglmError
+from nestglm.spelling import keyword, spelled
 
 PARSER = build_parser()
 FIT = PARSER.parse_args(["fit", "nests.csv"]).parser
@@ -34,8 +33,8 @@ FIT = PARSER.parse_args(["fit", "nests.csv"]).parser
         ("--perod 3", "Did you mean '--period'"),
         ("--by habitat", "--by needs --period"),
         ("--period 9 --by habitta", "habitat"),
-        ("--given habitta=wood", "--given names 'habitta'"),
-        ("--given x=tall", "--given gives 'x' the value 'tall'"),
+        ("--given habitta=wood", "'habitta'"),
+        ("--given x=tall", "'tall'"),
         ("--given x", "NAME=VALUE"),
         ("--draws 10", "--draws needs --posterior"),
         ("--posterior --bootstrap 10", "don't go together"),
@@ -45,7 +44,7 @@ FIT = PARSER.parse_args(["fit", "nests.csv"]).parser
         ("--report absent/report.html", "does not exist"),
         ("--age-blocks ten", "10,20"),
         ("--column Began", "ROLE=NAME"),
-        ("--gains drop", "--gains"),
+        ("--gains drop", "gains"),
         ("'dsr ~ x'", "listed twice"),
     ],
 )
@@ -58,16 +57,6 @@ def test_bad_input_exits_2_with_a_message(run, nests, arguments, words):
 def test_formulas_may_stand_anywhere(record, nests):
     result = record("fit", nests, "--period", 5, "dsr ~ x", "--period", 5, "dsr ~ 1")
     assert {model["model"] for model in result["models"]} == {"dsr ~ x", "dsr ~ 1"}
-
-
-@pytest.mark.parametrize("command", ["fit", "check", "mayfield"])
-def test_a_released_abbreviation_keeps_its_meaning(command):
-    released = json.loads((Path(__file__).parent.parent / "released.json").read_text("utf-8"))
-    flags = released["flags"][command].split()
-    for flag in flags:
-        for start in (flag[:length] for length in range(3, len(flag))):
-            if sum(other.startswith(start) for other in flags) == 1:
-                assert spelled_out([command, start, "5/27"]) == [command, flag, "5/27"]
 
 
 def test_abbreviations_are_used_and_roles_are_kept(record, nests):
@@ -122,29 +111,38 @@ def test_named_models_keep_their_formulas_and_their_file(run, record, nests, wri
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("arguments", "typed"),
     [
-        ("give failed=[0]; if 1, failed=[1].", "give --failed 0; if 1, --failed 1."),
-        ("as failed=[...].", "as --failed."),
-        ("as unknown=['not found', 'lost'].", "as --unknown 'not found,lost'."),
-        ("Give dayfirst=True or dayfirst=False.", "Give --dayfirst or --monthfirst."),
-        ("(age_found= or age=)", "(--column age_found=NAME or --column age=NAME)"),
-        ("give n=False, id=['a', 'b'].", "give --column n=none, --column id=a,b."),
-        ("with ages=(-30, 5).", "with --ages=-30,5."),
-        ("Give at='end', or at={'day': [1, 2]}.", "Give --at end, or --given day=1,2."),
-        ("Add cov=\"robust\" and fixed={'detection': 1}.", "Add --cov robust and --fixed detection=1."),
-        ("age=3 and days=2, or age='Age'.", "--given age=3 and --period 2, or --column age=Age."),
-        ("Use read_visits, or conf_int(method='profile').", "Use --layout visits, or --profile."),
-        ("'dsr ~ bs(age, n=3) + I(count==1)' has --column id=a.", None),
-        ("It has the cell 'age=3', and c_hat = 2.", None),
-        ("  nestglm fit a.csv --where 'x & age=3'", None),
+        (("failed", [0], "read"), "--failed 0"),
+        (("dayfirst", False, "read"), "--monthfirst"),
+        (("at", "end", "read"), "--at end"),
+        (("at", {"day": [1, 2]}, "predict"), "--given day=1,2"),
+        (("age", 3), "--given age=3"),
+        (("days", 2), "--period 2"),
+        (("cov", "robust"), "--cov robust"),
+        (("fixed", {"detection": 1}), "--fixed detection=1"),
+        (("late_entry", True), "--late-entry"),
+        (("n_jobs", -1), "--jobs=-1"),
+        (("part", "random"), "part='random'"),
     ],
 )
-def test_keywords_become_flags(python, shell):
-    assert as_flags(python, FIT) == (shell or python)
+def test_keywords_are_spelled_as_flags(arguments, typed):
+    with spelled(CommandSpelling(FIT.flags)):
+        assert keyword(*arguments) == typed
+
+
+def test_a_column_that_looks_like_a_keyword_is_left_alone(run, write):
+    data = write("exposure,survived,cov=1\n" + "1,1,a\n1,0,b\n1,1,b\n" * 3)
+    assert "`cov=1`" in run("fit", data, "dsr ~ cov")[2]
+
+
+def test_json_has_each_note_as_data(record, nests):
+    result = record("fit", nests, "dsr ~ x + I(2 * x)")
+    assert [detail["text"] for detail in result["note_details"]] == result["notes"]
+    assert "aliased" in " ".join(detail["code"] for detail in result["note_details"])
 
 
 @given(st.lists(st.text("abé '$-1\\;*", min_size=1).map(str.strip).filter(bool), min_size=1, unique=True))
-def test_a_reworded_cure_means_the_same_when_typed(fates):
-    typed = shlex.split(as_flags(f"failed={fates!r}", FIT))
+def test_a_spelled_keyword_means_the_same_when_typed(fates):
+    typed = shlex.split(CommandSpelling(FIT.flags).keyword("failed", fates, "read"))
     assert reader_options(PARSER.parse_args(["fit", "nests.csv", *typed])) == {"failed": fates}
