@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from nestglm.spelling import Scope
+from nestglm.spelling import Scope, keyword
 
 Kind = Literal[
     "column",  # one column's name, or False for none
@@ -210,3 +210,8 @@ def reading_keywords(layout: str | None = None, topic: str | None = None) -> dic
         for name, row in READING.items()
         if (layout is None or row.applies_to(layout)) and topic in (None, row.topic)
     }
+
+
+def option(name: str, value: Any = ...) -> str:
+    """A keyword of the readers, with or without a value, as the user would type it."""
+    return keyword(name, value, "read")

@@ -67,6 +67,7 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
     add("--contents", "NAME,...", "the counts that give a visit's status, eggs first", type=words)
     add("--empty", None, "what an empty nest means after young were seen", choices=["failed", "unknown"])
     add("--end-age", "DAYS", "the age at which a nest has succeeded", type=number)
+    add("--end-day", "DAY", "the day or date on which every record ends")
     add("--success", "WHEN", "count a nest that succeeded between visits to the midpoint, or at_visit")
     add("--gains", None, "what to do with a count that rises", choices=["keep", "backfill", "drop"])
     add("--age-blocks", "10,20", "the ages at which a new block begins", type=numbers)

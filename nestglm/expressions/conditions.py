@@ -55,7 +55,9 @@ def parse_condition(text: object) -> Node:
         raise FormulaError(str(error).replace("The formula", "The condition", 1)) from None
 
 
-def evaluate_condition(text: str, names: Collection[str], column: Callable[[str], pd.Series]) -> Verdict:
+def evaluate_condition(
+    text: str, names: Collection[str], column: Callable[[str], pd.Series], row: str = "row"
+) -> Verdict:
     """Test each row. `column` gives the cells of one of `names`, as numbers, dates or text."""
     tree, rows = parse_condition(text), _Rows(names, column)
     try:
@@ -78,7 +80,7 @@ def evaluate_condition(text: str, names: Collection[str], column: Callable[[str]
     unknown = np.isnan(truth)
     if unknown.any():
         rows.memory.notes.append(
-            f"Left out {counted(unknown.sum(), 'row')} where a missing value leaves {tree.text} undecided. "
+            f"Left out {counted(unknown.sum(), row)} where a missing value leaves {tree.text} undecided. "
             "To keep such rows, add | is.na() of the column."
         )
     return Verdict(truth == 1, unknown, tuple(dict.fromkeys(rows.memory.notes)))

@@ -9,6 +9,7 @@ from nestglm.readers.joins import joined
 from nestglm.readers.layout_detection import is_coarse, possible_layouts, tell_layout
 from nestglm.readers.layouts.broods import broods_study
 from nestglm.readers.layouts.intervals import intervals_study
+from nestglm.readers.layouts.last_intervals import cut_at_end_day
 from nestglm.readers.layouts.nests import nests_study
 from nestglm.readers.layouts.outcomes import outcomes_study
 from nestglm.readers.layouts.visits import visits_study
@@ -73,7 +74,12 @@ def attempt(table: Table, given: Mapping[str, Any]) -> Attempt:
     while True:
         try:
             reading.require_columns()
-            return Attempt(reading, skips.noted_in(_BUILDERS[reading.layout.name](reading)), None, skips)
+            return Attempt(
+                reading,
+                skips.noted_in(cut_at_end_day(reading, _BUILDERS[reading.layout.name](reading))),
+                None,
+                skips,
+            )
         except DataError as error:
             if options.get("bad_rows") != "skip" or not reading.can_skip:
                 return Attempt(reading, None, error, skips)

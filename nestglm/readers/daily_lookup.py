@@ -8,6 +8,7 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError, counted, listing
+from nestglm.keywords import option
 from nestglm.readers.columns.covariates import Values
 from nestglm.readers.columns.seasons import SeasonStart, as_dates
 from nestglm.study.spans import SLACK
@@ -123,7 +124,10 @@ class Daily:
             raise DataError(
                 f"{column.days.source} has no {name} for {counted(len(np.unique(wanted[absent])), 'day')} on which "
                 f"it is needed: {column.gaps(wanted[absent], None if series is None else series[absent])}. "
-                "Add those days, or leave out the nests or broods that span them."
+                f"Add those days, or end every record where the table ends, with {option('end_day')}. Leaving out only "
+                "the nests that last longer would make survival too low.",
+                code="daily_values_missing",
+                variable=name,
             )
         found = pd.Series(column.values[at], copy=False)
         return found.mask(undated) if undated.any() else found

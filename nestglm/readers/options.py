@@ -30,6 +30,7 @@ class Shared(TypedDict, total=False):
     where: str | None
     bad_rows: str | None
     times: bool | None
+    end_day: float | str | datetime.date | None
     origin: str | datetime.date | None
 
 

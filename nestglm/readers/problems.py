@@ -89,6 +89,7 @@ class Reading:
         self.problems: list[Problem] = []
         self.meanings: dict[str, str] = {}  # how each column's cells were understood
         self.is_told = True  # whether the layout is more than the nearest of several that don't fit
+        self.seasons: Any = None
         self.ignored_times, self.has_years = False, True
         # By row of the table as it is now: where it was at first, and its columns of dates, as days.
         self._origins: Array | None = None

@@ -25,7 +25,10 @@ _ROWS_TO_TRY = 2_000_000
 def refusal(table: Table, given: Mapping[str, Any], failed: Attempt) -> DataError:
     """The attempt's error, ending in the keywords that would work."""
     proposals = propose(table, given, failed)
-    error = DataError("\n".join([str(failed.error), *(in_keywords(each, given) for each in proposals)]))
+    error = DataError(
+        "\n".join([str(failed.error), *(in_keywords(each, given) for each in proposals)]),
+        code=getattr(failed.error, "code", None),
+    )
     error.proposals = proposals
     return error
 

@@ -12,6 +12,8 @@ from nestglm.arrays import Array
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, counted, listing, warn
 from nestglm.expressions.conditions import evaluate_condition, parse_condition
+from nestglm.study.cutting import A_ROW_A_NEST, divided
+from nestglm.study.description import describe
 from nestglm.study.spans import CLOCKS, DailyCovariates, Spans
 from nestglm.study.summary import describe_values
 
@@ -170,7 +172,7 @@ class Study(Displayed):
         core = {name: self.column(name).astype(float, copy=False) for name in numbers}
         core["unit"] = self.unit_codes
         core |= {name: self.column(name) for name in ("season", "series") if self.has(name)}
-        if self.layout not in ("nests", "outcomes"):
+        if self.layout not in (*A_ROW_A_NEST, "totals"):
             core["visited"] = np.ones(len(self))
         if self.is_counts:
             core["brood_size"] = self.column("n").astype(float)
@@ -196,16 +198,32 @@ class Study(Displayed):
         )
 
     def where(self, condition: str) -> "Study":
-        """The intervals for which a condition holds, as `"year >= 2015"`. Age and day are those at the start."""
-        kept, notes = self._verdict(condition)
+        """Keep the intervals for which a condition holds.
+
+        Parameters
+        ----------
+        condition : str
+            An expression in R's syntax, such as ``"year >= 2015"``. Age and day are those at each interval's
+            start. With a row a nest, the days that a nest survived are first divided where the condition changes.
+
+        Returns
+        -------
+        Study
+        """
+        clocks = {self.spans.clock_of(name) for name in self._names_in(condition)} & {"age", "day"}
+        if self.layout in A_ROW_A_NEST and clocks and all(self.has(str(clock)) for clock in clocks):
+            whole, kept, notes = divided(self, condition, set(map(str, clocks)))
+        else:
+            whole, (kept, notes) = self, self._verdict(condition)
         if not kept.any():
-            raise DataError(f"{self.source}: {condition} holds for no interval. {' '.join(notes)}".strip())
+            text = f"{self.source}: {condition} holds for no interval. {' '.join(notes)}"
+            raise DataError(text.strip(), code="nothing_kept", condition=condition)
         warn(notes)
         unexposed, counts = (
             part and part.take(part._verdict(condition)[0]) for part in (self.unexposed, self.raw_counts)
         )
         return replace(
-            self.take(kept),
+            whole.take(kept),
             notes=(*self.notes, *notes),
             unexposed=unexposed,
             raw_counts=counts,
@@ -213,13 +231,37 @@ class Study(Displayed):
             conditions=(*self.conditions, condition),
         )
 
+    def _names_in(self, condition: str) -> Sequence[str]:
+        names = list(parse_condition(condition).names)
+        for name in filter(self.spans.is_daily_covariate, names):
+            raise DataError(
+                f"{name} changes from day to day, so it can't choose whole intervals. Put the condition in the "
+                f"formula instead, as a term such as I({name} > 0).",
+                code="condition_on_weather",
+                variable=name,
+            )
+        return names
+
     def _verdict(self, condition: str) -> tuple[Array, tuple[str, ...]]:
-        spans = self.spans
-        for name in parse_condition(condition).names:
-            if spans.is_daily_covariate(name):
-                raise DataError(f"{name} changes from day to day, so it can't choose whole intervals.")
-        kept, _, notes = evaluate_condition(condition, spans.names, spans.values)
+        kept, _, notes = evaluate_condition(condition, self.spans.names, self.spans.values)
         return kept, notes
+
+    def describe(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Make the first table of a paper, which assumes no model.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The covariates that make the groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with its `nests`, `failures`, Mayfield's `exposure` in days, `apparent_success`
+            (the share of those nests that did not fail) and `dsr` (Mayfield's daily survival rate). Counts of
+            young have `broods` and `young` in place of `nests`.
+        """
+        return describe(self, by)
 
     def fates(self) -> pd.DataFrame:
         """Each nest's `unit`, recorded `fate` and `freq`, with the nests that give no interval."""

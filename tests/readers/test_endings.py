@@ -76,12 +76,12 @@ def test_end_age_removes_the_bias_of_dropping_last_intervals():
     assert abs(cut.params.iloc[0] - truth) < 2 * cut.bse.iloc[0] < truth - dropped.params.iloc[0]
 
 
-def test_end_age_cuts_every_interval(spells):
+def test_end_age_leaves_out_later_intervals(spells):
     frame = pd.DataFrame(
         {"found": 1, "last_present": [9, 13, 3, 9], "last_checked": [15, 17, 3, 9], "fate": [1, 1, 0, 0]}
     )
     study = ng.read(frame.assign(AgeFound=[0, 0, 12, None]), end_age=10)
-    assert spells(study, "unit days k") == [(1, 8, 1), (1, 2, 0), (2, 10, 1), (4, 8, 1)]
+    assert spells(study, "unit days k") == [(1, 8, 1), (1, 6, 0), (2, 14, 1), (4, 8, 1)]
     assert study.fates()["fate"].tolist()[:2] == ["failed", "succeeded"]
     assert all(
         has_note(study, words) for words in ("1 nest that failed after", "1 nest found at age", "no age")

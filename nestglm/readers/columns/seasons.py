@@ -9,6 +9,7 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError
+from nestglm.keywords import option
 from nestglm.readers.problems import Reading
 from nestglm.readers.roles import DAYS_OF_THE_YEAR
 from nestglm.tables.cells import Text, name_key
@@ -68,8 +69,9 @@ def first_day_after_gap(days: Array) -> tuple[int, int]:
     return first.month, first.day
 
 
-def given_start(reading: Reading) -> SeasonStart | None:
-    value = reading.options.get("season_start")
+def given_date(reading: Reading, name: str) -> SeasonStart | None:
+    """The date that a keyword gives, with or without its year."""
+    value = reading.options.get(name)
     if value is None:
         return None
     date = None
@@ -86,8 +88,10 @@ def given_start(reading: Reading) -> SeasonStart | None:
             date = written.date(reading.options["dayfirst"])
     if date is None:
         raise DataError(
-            f"season_start= must be the date of day 1, in a form with one reading such as '27 May' "
-            f"or '2021-05-27', not {value!r}."
+            f"{option(name)} must be a date in a form with one reading, such as '27 May' or '2021-05-27', not "
+            f"{value!r}.",
+            code="bad_keyword_value",
+            keyword=name,
         )
     return SeasonStart(date.month, date.day, None if date.year == NO_YEAR else date.year)
 
@@ -134,7 +138,7 @@ def _numbered_seasons(reading: Reading, start: SeasonStart | None) -> Seasons:
 
 def find_seasons(reading: Reading, on_calendar: bool, dates: Array, unit_starts: Array) -> Seasons:
     """A unit stays in the season of its first date, so its days run on unbroken."""
-    start = given_start(reading)
+    start = given_date(reading, "season_start")
     if not on_calendar or np.isnan(dates).all():
         return _numbered_seasons(reading, start)
     natural = SeasonStart(*first_day_after_gap(dates))

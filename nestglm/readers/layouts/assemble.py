@@ -47,7 +47,7 @@ def assemble(
     fates: Fates | None = None,
 ) -> Study:
     """`ids` label each row's unit; without them each row is a unit. `units` groups rows that are visits."""
-    table, options = reading.table, reading.options
+    table, options, reading.seasons = reading.table, reading.options, seasons
     _refuse_past_limits(reading, intervals, seasons)
     refuse_unlike_days(reading, intervals.rows, intervals.days, None if units is None else units.codes)
     intervals, outlived = cut_at_end_age(reading, intervals, units)

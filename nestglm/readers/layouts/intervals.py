@@ -108,7 +108,7 @@ def intervals_study(reading: Reading) -> Study:
 
 def _lengths(reading: Reading, dates: Dates) -> Array:
     roles = reading.roles
-    if "until" in roles and "day" in roles and "exposure" not in reading.options:
+    if "until" in roles and "day" in roles and not reading.options.get("exposure"):
         roles.pop("exposure", None)
         reading.require_filled("day")
         reading.require_filled("until")

@@ -1,11 +1,16 @@
-"""How far a nest's last interval counts: `success=` and `end_age=`."""
+"""How far a nest's last interval counts: `success=`, `end_age=` and `end_day=`."""
 
 import numpy as np
 
 from nestglm.arrays import Array
-from nestglm.errors import counted
+from nestglm.errors import DataError, counted
+from nestglm.keywords import option
+from nestglm.readers.columns.seasons import given_date
 from nestglm.readers.layouts.units import Intervals, Units
 from nestglm.readers.problems import Fix, Reading
+from nestglm.study.cutting import A_ROW_A_NEST, ended, mean_wait
+from nestglm.study.study import Study
+from nestglm.tables.numerals import to_number
 
 _SHARES = {"between": 0.0, "midpoint": 0.5, "at_visit": 1.0}
 _SLACK = 1e-9
@@ -58,7 +63,53 @@ def cut_at_end_age(reading: Reading, intervals: Intervals, units: Units | None) 
     note(nests_of(late) & ~nests_of(~late), f"found at age {end_age:g} or later left out.")
     note(nests_of(late & lost) & nests_of(~late), f"that failed after age {end_age:g} had succeeded by then.")
     outlived = nests_of(late | (~lost & (age + intervals.days >= end_age - _SLACK)))
-    cut = intervals._replace(days=np.where(age + intervals.days > end_age, end_age - age, intervals.days))
-    return Intervals._make(None if values is None else values[~late] for values in cut), np.flatnonzero(
-        outlived
+    days, past = intervals.days, age + intervals.days - end_age
+    if (late & lost).any():
+        # Nests were followed on, so a failure in an interval that straddles end_age may have come after it.
+        hides_visits = reading.layout.name in A_ROW_A_NEST
+        wait = mean_wait(age[lost], days[lost], intervals.freq[lost], end_age)
+        days = np.where(hides_visits & ~lost & (past >= -_SLACK), end_age + wait - age, days)
+        if reading.layout.name != "outcomes":
+            reading.note_table(
+                f"some nests failed after age {end_age:g}, so each counts to its first visit from that age on, "
+                "and a few later days are included. For the exact rate up to that age, leave out "
+                f"{option('end_age')}, read with {option('age_blocks', [end_age])} and fit age_block."
+            )
+    else:
+        days = np.where(past > 0, end_age - age, days)
+    cut = Intervals._make(
+        None if values is None else values[~late] for values in intervals._replace(days=days)
     )
+    return cut, np.flatnonzero(outlived)
+
+
+def cut_at_end_day(reading: Reading, study: Study) -> Study:
+    """A day's number, or a date without a year, ends every season. A date with its year ends the whole study."""
+    if (given := reading.options.get("end_day")) is None:
+        return study
+    number = to_number(str(given))
+    date, start = given_date(reading, "end_day") if np.isnan(number) else None, reading.seasons.start
+    if not study.has("day") or (date and start is None):
+        wanted = (
+            f"the date of day 1, as {option('season_start')}" if study.has("day") else "dates or day numbers"
+        )
+        raise DataError(
+            f"{study.source}: {option('end_day', given)} needs {wanted}.", code="end_day_needs_dates"
+        )
+
+    def last_day(part: Study) -> Array | float:
+        if date is None:
+            return number
+        years = part.column("season") if part.has("season") else np.array(start.year or date.year or 2001)
+        is_next_year = (date.month, date.day) < (start.month, start.day)
+        return (
+            date.in_years(np.array(date.year) if date.year else years + is_next_year)
+            - start.in_years(years)
+            + 1
+        )
+
+    if not len(shorter := ended(study, last_day)):
+        raise DataError(
+            f"{study.source}: no interval ends by {option('end_day', given)}.", code="nothing_kept"
+        )
+    return shorter
