@@ -7,6 +7,7 @@ from nestglm.classical import (
     ApparentSuccess,
     EstimatorComparison,
     Heterogeneity,
+    KaplanMeier,
     Mayfield,
     Pollock,
     RateComparison,
@@ -17,6 +18,7 @@ from nestglm.classical import (
     expected_exposure,
     heterogeneity,
     iterative_mayfield,
+    kaplan_meier,
     klett_johnson,
     mayfield,
     pollock,
@@ -43,9 +45,12 @@ from nestglm.selection.average import Average
 from nestglm.selection.candidates import aic_table
 from nestglm.selection.collinearity import vif
 from nestglm.selection.dredging import dredge
+from nestglm.selection.explained import AnalysisOfDeviance, anodev, r_squared
 from nestglm.selection.likelihood_ratio import LikelihoodRatioTest, lrt
 from nestglm.selection.pooling import Pooled, pool
-from nestglm.selection.table import AICTable, Reported
+from nestglm.selection.ranking import Reported
+from nestglm.selection.staged import staged_table
+from nestglm.selection.table import AICTable
 from nestglm.selection.term_tests import anova, drop1
 from nestglm.selection.validation import cross_validate
 from nestglm.study.study import Study
@@ -55,6 +60,7 @@ __all__ = [
     "AICTable",
     "AgeRates",
     "AgeRatesBootstrap",
+    "AnalysisOfDeviance",
     "ApparentSuccess",
     "Average",
     "BetaBinomial",
@@ -69,6 +75,7 @@ __all__ = [
     "FormulaError",
     "GoodnessOfFit",
     "Heterogeneity",
+    "KaplanMeier",
     "LikelihoodRatioTest",
     "Loo",
     "Mayfield",
@@ -88,6 +95,7 @@ __all__ = [
     "WaldTest",
     "__version__",
     "aic_table",
+    "anodev",
     "anova",
     "apparent_success",
     "check",
@@ -103,6 +111,7 @@ __all__ = [
     "fit",
     "heterogeneity",
     "iterative_mayfield",
+    "kaplan_meier",
     "klett_johnson",
     "log1mexp",
     "log_choose",
@@ -112,6 +121,7 @@ __all__ = [
     "pollock",
     "pool",
     "power",
+    "r_squared",
     "read",
     "read_broods",
     "read_intervals",
@@ -122,5 +132,6 @@ __all__ = [
     "report",
     "sample_size",
     "simulate",
+    "staged_table",
     "vif",
 ]

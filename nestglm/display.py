@@ -5,12 +5,16 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TypeAlias
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
+from nestglm.notes import Note, as_note
+
 Part: TypeAlias = str | pd.DataFrame
 WIDTH = 100
+# The classes stop Jupyter from reading dollar signs in users' text as mathematics.
+_NO_MATHEMATICS = '<div class="tex2jax_ignore mathjax_ignore">'
 
 
 def format_cell(value: object) -> str:
@@ -27,17 +31,25 @@ def format_cell(value: object) -> str:
     return f"{number:.3f}" if abs(number) >= 100 else f"{number:.6f}"
 
 
+def level_text(alpha: float) -> str:
+    """`95%` for an alpha of 0.05."""
+    return f"{100 * (1 - alpha):.6g}%"
+
+
 def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
     """A table's header, its rows as text, and which columns are numbers. A named index is shown."""
+    decimals = frame.attrs.get("decimals")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     columns = [frame.iloc[:, position].tolist() for position in range(frame.shape[1])]
     numeric = [all(_reads_as_number(value) for value in column) for column in columns]
-    texts = [_column_text(column) for column in columns]
+    texts = [_column_text(column, decimals) for column in columns]
     return [str(name) for name in frame.columns], [list(row) for row in zip(*texts, strict=True)], numeric
 
 
-def _column_text(column: list[object]) -> list[str]:
+def _column_text(column: list[object], decimals: int | None) -> list[str]:
+    if decimals is not None:
+        return [f"{v:.{decimals}f}" if isinstance(v, float) and v == v else format_cell(v) for v in column]
     if all(isinstance(value, float) and value.is_integer() and abs(value) < 1e9 for value in column):
         return [f"{value:.0f}" for value in column]
     return [format_cell(value) for value in column]
@@ -76,8 +88,69 @@ def html_table(frame: pd.DataFrame) -> str:
     return f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>{body}</tbody></table>"
 
 
+class NoteLine(str):
+    """A note as it is printed, which still knows the `note` that it shows."""
+
+    note: Note
+
+    def __new__(cls, note: str) -> Self:
+        line = super().__new__(cls, f"Note: {note}")
+        line.note = as_note(note)
+        return line
+
+    def __getnewargs__(self) -> tuple[str]:
+        return (self.note,)
+
+
 def note_lines(notes: Iterable[str]) -> list[Part]:
-    return [f"Note: {note}" for note in dict.fromkeys(notes)]
+    return [NoteLine(note) for note in dict.fromkeys(notes)]
+
+
+def notes_in(parts: Iterable[object]) -> list[Note]:
+    return [part.note for part in parts if isinstance(part, NoteLine)]
+
+
+def _text_with_notes(table: str, notes: Iterable[str]) -> str:
+    return "\n".join([table, *map(str, note_lines(notes))])
+
+
+class NotedFrame(pd.DataFrame):
+    """A DataFrame that shows `attrs["notes"]` below itself, since Python shows a warning only once."""
+
+    @property
+    def _constructor(self) -> type["NotedFrame"]:
+        return NotedFrame
+
+    def __repr__(self) -> str:
+        is_for_print = "decimals" in self.attrs and not self.empty
+        return _text_with_notes(
+            text_table(self) if is_for_print else super().__repr__(), self.attrs.get("notes", ())
+        )
+
+    def _repr_html_(self) -> Any:
+        table = html_table(self) if "decimals" in self.attrs else super()._repr_html_()
+        lines = (f"<p>{html.escape(str(line))}</p>" for line in note_lines(self.attrs.get("notes", ())))
+        return table and f"{_NO_MATHEMATICS}{table}{''.join(lines)}</div>"
+
+
+class NotedSeries(pd.Series):
+    """A Series that shows as a table in a notebook, with `attrs["notes"]` below it."""
+
+    @property
+    def _constructor(self) -> type["NotedSeries"]:
+        return NotedSeries
+
+    def __repr__(self) -> str:
+        return _text_with_notes(super().__repr__(), self.attrs.get("notes", ()))
+
+    def _repr_html_(self) -> Any:
+        return with_notes(self.to_frame(), self.attrs.get("notes", ()))._repr_html_()
+
+
+def with_notes(frame: pd.DataFrame, notes: Iterable[str]) -> NotedFrame:
+    noted = NotedFrame(frame)
+    noted.attrs = {**frame.attrs, "notes": list(dict.fromkeys(notes))}
+    return noted
 
 
 class Displayed:
@@ -107,11 +180,7 @@ class Displayed:
             html_table(part) if isinstance(part, pd.DataFrame) else f"<p>{html.escape(part)}</p>"
             for part in rest
         )
-        # The classes stop Jupyter from reading dollar signs in users' text as mathematics.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{html.escape(str(title))}</strong></p>{body}</div>"
-        )
+        return f"{_NO_MATHEMATICS}<p><strong>{html.escape(str(title))}</strong></p>{body}</div>"
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,12 +1,14 @@
 """The one writer of files. It writes whole or not at all, and never over a file that was read as data."""
 
 import errno
+import importlib
 import os
 import stat
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from nestglm.errors import NestglmError
 
@@ -79,6 +81,18 @@ def write_folder(path: FilePath, files: Mapping[str, bytes]) -> list[Path]:
             for place in new:
                 place.rmdir()
         raise
+
+
+def office_library(module: str, what: str) -> Any:
+    """python-docx or XlsxWriter, which are not installed unless they are asked for."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise NestglmError(
+            f'{what} needs an extra. Install it with: pip install "nestglm[office]"',
+            code="missing_extra",
+            extra="office",
+        ) from None
 
 
 def _write_all(files: Mapping[FilePath, bytes]) -> list[Path]:

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from nestglm.errors import NestglmError
+from nestglm.errors import NestglmError, NestglmWarning
 
 
 def codes(notes):
@@ -26,3 +26,11 @@ def refused(code, kind=NestglmError, /, **fields):
         yield caught
     assert caught.value.code == code, caught.value
     assert {name: caught.value.fields.get(name) for name in fields} == fields
+
+
+@contextmanager
+def warned(code):
+    """Expect a warning with this code."""
+    with pytest.warns(NestglmWarning) as caught:
+        yield caught
+    assert code in codes(each for each in caught if each.category is NestglmWarning)

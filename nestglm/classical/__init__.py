@@ -5,6 +5,7 @@ from nestglm.classical.apparent import ApparentSuccess, apparent_success
 from nestglm.classical.exposure import expected_exposure
 from nestglm.classical.heterogeneity_line import Heterogeneity, heterogeneity
 from nestglm.classical.iterative import iterative_mayfield, klett_johnson
+from nestglm.classical.kaplan_meier_curve import KaplanMeier, kaplan_meier
 from nestglm.classical.mayfield_rates import mayfield
 from nestglm.classical.mayfield_result import Mayfield
 from nestglm.classical.planning import power, sample_size
@@ -18,6 +19,7 @@ __all__ = [
     "ApparentSuccess",
     "EstimatorComparison",
     "Heterogeneity",
+    "KaplanMeier",
     "Mayfield",
     "Pollock",
     "RateComparison",
@@ -28,6 +30,7 @@ __all__ = [
     "expected_exposure",
     "heterogeneity",
     "iterative_mayfield",
+    "kaplan_meier",
     "klett_johnson",
     "mayfield",
     "pollock",

@@ -14,6 +14,7 @@ from nestglm.classical.allocation import NOBODY, Allocation, Schedule, allocate
 from nestglm.classical.periods import period_lengths, survival_frame
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import FitError, counted, listing, warn
+from nestglm.notes import Note
 from nestglm.resampling import parallel, replicates
 from nestglm.study.study import Study
 
@@ -78,7 +79,12 @@ class AgeRates(Displayed):
             return self._default_bootstrap.survival(days, start, alpha)
         estimate, notes = self._estimate(days, start)
         if resample and self.converged:
-            notes.append(f"One {self._recipe.study.unit_name} can't be resampled, so there are no limits.")
+            notes.append(
+                Note(
+                    f"One {self._recipe.study.unit_name} can't be resampled, so there are no limits.",
+                    "one_unit",
+                )
+            )
         warn(notes)
         return survival_frame(days, estimate, *np.full((3, len(estimate)), np.nan))
 
@@ -86,15 +92,24 @@ class AgeRates(Displayed):
         dsr, lengths = self.dsr, period_lengths(days)
         start = checks.age(start, "start")
         estimate = period_survival(dsr.to_frame().T, start, lengths)[0]
-        notes = [] if self.converged else [f"{self.title} did not converge in {self.passes:,} passes."]
+        notes: list[str] = (
+            []
+            if self.converged
+            else [Note(f"{self.title} did not converge in {self.passes:,} passes.", "not_converged")]
+        )
         if np.isnan(estimate).any():
             needed = dsr.reindex(_ages_covered(start, lengths.max()))
             notes.append(
-                f"Nobody was at risk at {age_list(needed.index[needed.isna()])}, so survival through there "
-                "is not estimated. Choose another start= or fewer days, or bridge the gap with ng.fit."
+                Note(
+                    f"Nobody was at risk at {age_list(needed.index[needed.isna()])}, so survival through there "
+                    "is not estimated. Choose another start= or fewer days, or bridge the gap with ng.fit.",
+                    "nobody_at_risk",
+                )
             )
         if (estimate > 1).any():
-            notes.append("Gains outnumber losses in the period, so its survival is above 1.")
+            notes.append(
+                Note("Gains outnumber losses in the period, so its survival is above 1.", "above_one")
+            )
         return estimate, notes
 
     @cached_property
@@ -105,7 +120,9 @@ class AgeRates(Displayed):
         """Estimate the rates again from `n` resamplings of whole nests or broods."""
         n, study = checks.whole(n, "n", 2, checks.MOST_RESAMPLES), self._recipe.study
         if study.n_units < 2:
-            raise FitError(f"The bootstrap resamples whole {study.unit_name}s, and there is only one.")
+            raise FitError(
+                f"The bootstrap resamples whole {study.unit_name}s, and there is only one.", code="one_unit"
+            )
         task = partial(_resampled_rates, self._recipe)
         rows = parallel.run(task, parallel.seeds(seed, n), n_jobs=n_jobs, label="Bootstrap")
         kept = [row for row in rows if row is not None]
@@ -113,7 +130,17 @@ class AgeRates(Displayed):
         draws = pd.DataFrame(
             np.reshape(kept, (len(kept), len(real))) + 0 * real.to_numpy(), columns=real.index
         )
-        notes = (f"Left out {failed:,} of {n:,} resamples that did not converge.",) if failed else ()
+        notes = (
+            (
+                Note(
+                    f"Left out {failed:,} of {n:,} resamples that did not converge.",
+                    "resamples_failed",
+                    failed=failed,
+                ),
+            )
+            if failed
+            else ()
+        )
         warn(notes)
         return AgeRatesBootstrap(self, draws, failed, notes)
 
@@ -152,18 +179,24 @@ class AgeRatesBootstrap(Displayed):
         estimate, notes = self.original._estimate(days, start)
         draws = period_survival(self.dsr, start, period_lengths(days))
         if not len(draws):
-            raise FitError("No resample converged. Use longer blocks, or raise max_passes=.")
+            raise FitError(
+                "No resample converged. Use longer blocks, or raise max_passes=.",
+                code="no_resample_converged",
+            )
         se, lower, upper = np.where(
             np.isnan(estimate), np.nan, replicates.limits(estimate, draws, alpha, method)
         )
         if gaps := np.isnan(draws[:, ~np.isnan(estimate)]).any(axis=1).sum():
             notes.append(
-                f"In {gaps:,} of {len(draws):,} resamples nobody was at risk at some age of a period. "
-                "They are left out of that period's limits."
+                Note(
+                    f"In {gaps:,} of {len(draws):,} resamples nobody was at risk at some age of a period. "
+                    "They are left out of that period's limits.",
+                    "resamples_with_gaps",
+                )
             )
         too_high = (upper > 1) & (estimate <= 1)
         if (too_high | (lower < 0)).any():
-            notes.append(f"The {method} limits pass 0 or 1 and are cut there.")
+            notes.append(Note(f"The {method} limits pass 0 or 1 and are cut there.", "limits_cut"))
         warn([*notes, *self.notes])
         return survival_frame(days, estimate, se, np.maximum(lower, 0), np.where(too_high, 1, upper))
 

@@ -12,6 +12,7 @@ from nestglm.classical.periods import period_lengths, survival_frame
 from nestglm.confidence import critical_z
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, warn
+from nestglm.notes import Note
 from nestglm.study.study import Study
 
 BIAS = (
@@ -73,7 +74,9 @@ def apparent_success(study: Any = None, *, successes: Any = None, nests: Any = N
         total = checks.whole(nests, "nests", 1, _MOST_NESTS)
         result = _binomial(checks.whole(successes, "successes", 0, total), total)
     else:
-        raise DataError("Give apparent_success either a study, or both successes= and nests=.")
+        raise DataError(
+            "Give apparent_success either a study, or both successes= and nests=.", code="study_or_totals"
+        )
     warn(result.notes)
     return result
 
@@ -89,8 +92,11 @@ def _from_study(study: Study) -> ApparentSuccess:
     notes: tuple[str, ...] = ()
     if study.layout == "intervals" and len(first) == len(study):
         notes += (
-            f"Every interval counts as a {study.unit_name} of its own, so this is the success of intervals. "
-            "If some belong together, name their column with id= when you read them.",
+            Note(
+                f"Every interval counts as a {study.unit_name} of its own, so this is the success of intervals. "
+                "If some belong together, name their column with id= when you read them.",
+                "intervals_as_nests",
+            ),
         )
     if not study.is_counts:
         fates, left_out = checks.settled_fates(study)
@@ -100,9 +106,13 @@ def _from_study(study: Study) -> ApparentSuccess:
     found, left, weight = n[first], k[np.r_[first[1:], len(study)] - 1], freq[first]
     successes, total = float(weight @ left), float(weight @ found)
     if successes > total:
-        notes += ("Gains outnumber losses, so apparent success is above 1 and has no limits.",)
+        notes += (
+            Note("Gains outnumber losses, so apparent success is above 1 and has no limits.", "above_one"),
+        )
     broods = study.n_units
     if broods < 2:
-        return ApparentSuccess(successes, total, np.nan, (*notes, "One brood gives no standard error."))
+        return ApparentSuccess(
+            successes, total, np.nan, (*notes, Note("One brood gives no standard error.", "one_unit"))
+        )
     spread = weight @ (left - successes / total * found) ** 2 * broods / (broods - 1)
     return ApparentSuccess(successes, total, float(np.sqrt(spread)) / total, notes)

@@ -10,7 +10,9 @@ from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.errors import DataError, FitError, counted, listing, suggestion
 from nestglm.fitting.rows import without_rows
+from nestglm.notes import Note
 from nestglm.readers.api import read
+from nestglm.spelling import keyword
 from nestglm.study.series import CountSeries, all_counts, as_read
 from nestglm.study.study import Study
 
@@ -26,42 +28,64 @@ def numbers(value: Any, name: str) -> Array:
     except (TypeError, ValueError, OverflowError):
         usable = False
     if not usable:
-        raise DataError(f"{name} must be given in finite numbers, but it is {value!r:.80}.")
+        raise DataError(
+            f"{name} must be given in finite numbers, but it is {value!r:.80}.",
+            code="bad_option",
+            option=name,
+        )
     return array
 
 
 def number(value: Any, name: str) -> float:
     array = numbers(value, name)
     if array.ndim:
-        raise DataError(f"{name} must be one number, but it is {value!r:.80}.")
+        raise DataError(
+            f"{name} must be one number, but it is {value!r:.80}.", code="bad_option", option=name
+        )
     return float(array)
 
 
 def number_list(value: Any, name: str) -> Array:
     array = np.atleast_1d(numbers(value, name))
     if array.ndim > 1:
-        raise DataError(f"{name} must be a flat list of numbers, but its shape is {array.shape}.")
+        raise DataError(
+            f"{name} must be a flat list of numbers, but its shape is {array.shape}.",
+            code="bad_option",
+            option=name,
+        )
     return array
 
 
 def rising(value: Any, name: str) -> Array:
     array = number_list(value, name)
     if (np.diff(array) <= 0).any():
-        raise DataError(f"{name} must be ages in rising order, with none repeated, but it is {value!r:.80}.")
+        raise DataError(
+            f"{name} must be ages in rising order, with none repeated, but it is {value!r:.80}.",
+            code="bad_option",
+            option=name,
+        )
     return array
 
 
 def whole(value: Any, name: str, least: int, most: int) -> int:
     found = number(value, name)
     if not (found.is_integer() and least <= found <= most):
-        raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, but it is {found:g}.")
+        raise DataError(
+            f"{name} must be a whole number from {least:,} to {most:,}, but it is {found:g}.",
+            code="bad_option",
+            option=name,
+        )
     return int(found)
 
 
 def age(value: Any, name: str) -> float:
     found = number(value, name)
     if abs(found) > limits.AGE_DAYS:
-        raise DataError(f"{name} must be an age within {limits.AGE_DAYS:,} days of 0, but it is {found:g}.")
+        raise DataError(
+            f"{name} must be an age within {limits.AGE_DAYS:,} days of 0, but it is {found:g}.",
+            code="bad_option",
+            option=name,
+        )
     return found
 
 
@@ -70,14 +94,20 @@ def proportion(value: Any, name: str) -> float:
     found = number(value, name)
     if not 0 < found < 1:
         cure = f" For {found:g}%, write {found / 100:g}." if 1 < found < 100 else ""
-        raise DataError(f"{name} must be above 0 and below 1, but it is {found:g}.{cure}")
+        raise DataError(
+            f"{name} must be above 0 and below 1, but it is {found:g}.{cure}", code="bad_option", option=name
+        )
     return found
 
 
 def choice(value: Any, name: str, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         options = listing([repr(option) for option in choices], joint="or")
-        raise FitError(f"{name} must be {options}, but it is {value!r}.{suggestion(value, choices)}")
+        raise FitError(
+            f"{keyword(name, value)} is not known. Use {options}.{suggestion(value, choices)}",
+            code="bad_option",
+            option=name,
+        )
 
 
 def as_study(source: Any) -> Study:
@@ -86,7 +116,9 @@ def as_study(source: Any) -> Study:
     if isinstance(study, CountSeries):
         study = as_read(all_counts(study))
     if not study.column("freq").any():
-        raise DataError(f"{study.source}: there are no intervals, so there is no exposure.")
+        raise DataError(
+            f"{study.source}: there are no intervals, so there is no exposure.", code="no_intervals"
+        )
     return study
 
 
@@ -96,7 +128,9 @@ def with_ages(study: Study, method: str) -> tuple[Study, list[str]]:
     if not known.any():
         raise DataError(
             f"{study.source}: {method} needs ages, and the data give none. "
-            "Name the column when you read them (age_found=, age_day1= or age=)."
+            f"Name the column when you read them ({keyword('age_found', scope='read')}, "
+            f"{keyword('age_day1', scope='read')} or {keyword('age', scope='read')}).",
+            code="no_ages",
         )
     return without_rows(study, ~known, "age")
 
@@ -110,12 +144,16 @@ def settled_fates(study: Study) -> tuple[pd.DataFrame, list[str]]:
     records_success = study.end_age is not None or (fates["fate"] == "succeeded").any()
     unsettled = fates["fate"].isin(["unknown", "alive"] if records_success else ["unknown"])
     if unsettled.all():
-        raise DataError(f"{study.source}: no nest is known to have succeeded or failed. Use mayfield.")
+        raise DataError(
+            f"{study.source}: no nest is known to have succeeded or failed. Use mayfield.",
+            code="no_known_fates",
+        )
     if not unsettled.any():
         return fates, []
     left = fates[unsettled]
-    note = (
+    note = Note(
         f"Left out {counted(left['freq'].sum(), 'nest')} whose fate is unknown, or that had not ended when "
-        f"last seen ({listing(left['unit'].tolist(), 5)})."
+        f"last seen ({listing(left['unit'].tolist(), 5)}).",
+        "unknown_fates_left_out",
     )
     return fates[~unsettled], [note]

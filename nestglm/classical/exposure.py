@@ -57,14 +57,21 @@ def expected_exposure(dsr: Any, days: Any) -> Any:
     rates, lengths = checks.numbers(dsr, "dsr"), checks.numbers(days, "days")
     outside = rates[(rates < 0) | (rates > 1)]
     if len(outside):
-        raise DataError(f"dsr must be from 0 to 1, but it is {outside[0]:g}.")
+        raise DataError(
+            f"dsr must be from 0 to 1, but it is {outside[0]:g}.", code="bad_option", option="dsr"
+        )
     if (lengths < 1).any():
-        raise DataError(f"days must be at least 1, the day of the loss, but it is {lengths.min():g}.")
+        raise DataError(
+            f"days must be at least 1, the day of the loss, but it is {lengths.min():g}.",
+            code="bad_option",
+            option="days",
+        )
     try:
         rates, lengths = np.broadcast_arrays(rates, lengths)
     except ValueError:
         raise DataError(
-            f"dsr has shape {rates.shape} and days has {lengths.shape}. Give one value, or equally many."
+            f"dsr has shape {rates.shape} and days has {lengths.shape}. Give one value, or equally many.",
+            code="unequal_lengths",
         ) from None
     expected = days_at_risk(rates, lengths)
     return expected if expected.ndim else float(expected)

@@ -11,6 +11,7 @@ from nestglm.arrays import Array
 from nestglm.classical import checks
 from nestglm.errors import DataError, FitError, listing, suggestion
 from nestglm.fitting.rows import without_rows
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 STAGE = "stage"
@@ -60,7 +61,10 @@ def make_groups(study: Study, by: str | Sequence[str] | None, stages: Sequence[f
         else:
             known = ~study.spans.is_missing(variable)
             if not known.any():
-                raise DataError(f"{study.source}: '{variable}' is empty in every row, so it makes no groups.")
+                raise DataError(
+                    f"{study.source}: '{variable}' is empty in every row, so it makes no groups.",
+                    code="empty_column",
+                )
             study, left_out = without_rows(study, ~known, variable)
         notes += left_out
 
@@ -78,13 +82,22 @@ def make_groups(study: Study, by: str | Sequence[str] | None, stages: Sequence[f
 def _variable(study: Study, name: str) -> str:
     known = study.spans.names
     if not isinstance(name, str):
-        raise FitError(f"by must be the name of a column, or a list of names, but it holds {name!r:.80}.")
+        raise FitError(
+            f"by must be the name of a column, or a list of names, but it holds {name!r:.80}.",
+            code="bad_option",
+            option="by",
+        )
     if name in study.spans.unusable and name not in study.covariates:
-        raise DataError(study.spans.unusable[name].replace("The formula uses", "by= names"))
+        raise DataError(
+            f"{keyword('by', name)} can't make groups, since that variable could not be used in a formula "
+            f"either. {study.spans.unusable[name]}",
+            code="unusable_variable",
+        )
     if name not in known:
         raise DataError(
             f"{study.source}: there is no column '{name}' to group by.{suggestion(name, known)} "
-            f"The study has {listing(known, most=20) or 'no covariates'}."
+            f"The study has {listing(known, most=20) or 'no covariates'}.",
+            code="unknown_group",
         )
     return name
 
@@ -93,7 +106,8 @@ def _staged(study: Study, stages: Sequence[float], by: Sequence[object]) -> Stud
     """The study with `stages` as its age blocks, none of them empty."""
     if STAGE in by or "age_block" in (*by, *study.covariates):
         raise FitError(
-            "stages= makes the groups from ages, so it can't go with a 'stage' or 'age_block' column."
+            f"{keyword('stages')} makes the groups from ages, so it can't go with a 'stage' or 'age_block' column.",
+            code="stages_given_twice",
         )
     starts = checks.rising(stages, "stages")
     aged, _ = checks.with_ages(study, "a rate by stage")
@@ -107,6 +121,7 @@ def _staged(study: Study, stages: Sequence[float], by: Sequence[object]) -> Stud
         raise DataError(
             f"{study.source}: no {study.unit_name} was at risk in the stage of ages {place}; the ages "
             f"run from {ages.min():g} to {ages.max():g}. In stages=, give only the ages at which one stage "
-            "ends and the next begins."
+            "ends and the next begins.",
+            code="empty_stage",
         )
     return replace(study, age_blocks=tuple(starts.tolist()))

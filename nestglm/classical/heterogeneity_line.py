@@ -13,6 +13,7 @@ from nestglm.classical.exposure import SHARES, interval_totals
 from nestglm.classical.periods import period_lengths, powered, survival_frame
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, warn
+from nestglm.notes import Note
 from nestglm.study.study import Study
 
 _FEW_LOSSES = 5
@@ -112,18 +113,27 @@ def heterogeneity(
     elif study is None and all(total is not None for total in totals):
         rows = _total_rows(*totals)
     else:
-        raise DataError("Give heterogeneity either a study, or all of ages=, losses= and exposure=.")
+        raise DataError(
+            "Give heterogeneity either a study, or all of ages=, losses= and exposure=.",
+            code="study_or_totals",
+        )
 
     points = rows[rows["exposure"] > 0].groupby("age").sum()
     points["mortality"] = points["losses"] / points["exposure"]
     if len(points) < 3:
         raise DataError(
-            f"A line and its error need nests found at 3 or more different ages, but there are {len(points)}."
+            f"A line and its error need nests found at 3 or more different ages, but there are {len(points)}.",
+            code="too_few_ages",
         )
     if start is None and points.index[0] < 0:
         start = points.index[0]
         notes.append(
-            f"The intercept is taken at age {start:g}, the youngest found. Choose another with start=."
+            Note(
+                f"The intercept is taken at age {start:g}, the youngest found. Choose another with start=.",
+                "start_chosen",
+                "info",
+                start=start,
+            )
         )
     origin = 0.0 if start is None else checks.age(start, "start")
 
@@ -158,26 +168,39 @@ def _total_rows(ages: Any, losses: Any, exposure: Any) -> pd.DataFrame:
     given = {"age": ages, "losses": losses, "exposure": exposure}
     columns = {name: checks.number_list(values, name) for name, values in given.items()}
     if len({len(column) for column in columns.values()}) > 1:
-        raise DataError("ages, losses and exposure must be equally long: one entry for each age when found.")
+        raise DataError(
+            "ages, losses and exposure must be equally long: one entry for each age when found.",
+            code="unequal_lengths",
+        )
     rows = pd.DataFrame(columns)
     wrong = rows[(rows["exposure"] <= 0) | ~rows["losses"].between(0, rows["exposure"])]
     if len(wrong):
         age, lost, exposed = wrong.iloc[0]
         raise DataError(
             f"At age {age:g} there are {lost:g} losses in {exposed:g} days. "
-            "Exposure must be above 0, and losses from 0 to the exposure."
+            "Exposure must be above 0, and losses from 0 to the exposure.",
+            code="impossible_totals",
         )
     return rows
 
 
 def _doubts(intercept: float, expected_losses: Array, weighted: bool) -> list[str]:
-    notes = []
+    notes: list[str] = []
     sparse = int((expected_losses < _FEW_LOSSES).sum())
     if sparse and not weighted:
         notes.append(
-            f"At {sparse} of {len(expected_losses)} ages fewer than {_FEW_LOSSES} losses are expected, yet "
-            "those rates count as much as any other. Compare weighted=True."
+            Note(
+                f"At {sparse} of {len(expected_losses)} ages fewer than {_FEW_LOSSES} losses are expected, yet "
+                "those rates count as much as any other. Compare weighted=True.",
+                "few_losses",
+                ages=sparse,
+            )
         )
     if not 0 <= intercept <= 1:
-        notes.append(f"The intercept, {intercept:.4g}, is no probability, so there is no corrected survival.")
+        notes.append(
+            Note(
+                f"The intercept, {intercept:.4g}, is no probability, so there is no corrected survival.",
+                "impossible_intercept",
+            )
+        )
     return notes

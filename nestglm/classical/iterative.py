@@ -12,6 +12,7 @@ from nestglm.classical.age_rates import AgeRates, Recipe, age_list
 from nestglm.classical.allocation import NOBODY, Allocation, Schedule
 from nestglm.confidence import critical_z
 from nestglm.errors import counted, warn
+from nestglm.notes import Note
 
 MAX_PASSES = 5_000
 # The gap between smoothed and unsmoothed survival that earns a warning, if the trend with age is over
@@ -67,14 +68,25 @@ def _estimate(title: str, recipe: Recipe, notes: list[str]) -> AgeRates:
     dsr = result.dsr
     if not result.converged:
         notes.append(
-            f"The rates did not converge in {last.passes:,} passes. Use longer blocks, or raise max_passes=."
+            Note(
+                f"The rates did not converge in {last.passes:,} passes. Use longer blocks, or raise max_passes=.",
+                "not_converged",
+            )
         )
     if dsr.isna().any():
-        notes.append(f"Nobody was at risk at {age_list(dsr.index[dsr.isna()])}, so no rate is given there.")
+        notes.append(
+            Note(
+                f"Nobody was at risk at {age_list(dsr.index[dsr.isna()])}, so no rate is given there.",
+                "nobody_at_risk",
+            )
+        )
     if (above := dsr > 1 + 1e-7).any():
         notes.append(
-            f"Gains outnumber losses at {age_list(dsr.index[above])}, where the rate is above 1 (at most "
-            f"{dsr.max():.5g}). It is reported as it is; smoothed rates in longer blocks are steadier."
+            Note(
+                f"Gains outnumber losses at {age_list(dsr.index[above])}, where the rate is above 1 (at most "
+                f"{dsr.max():.5g}). It is reported as it is; smoothed rates in longer blocks are steadier.",
+                "above_one",
+            )
         )
     if recipe.iterates and last.converged:
         notes += _long_block_notes(recipe, last)
@@ -91,7 +103,7 @@ def _long_block_notes(recipe: Recipe, last: Allocation) -> list[str]:
     drift = np.abs(_drift_statistics(recipe, last))
     is_real = drift > critical_z(0.05 / len(testable))
     smoothed, unsmoothed = (np.where(observed, last.dsr(smooth), 1) for smooth in (True, False))
-    notes = []
+    notes: list[str] = []
     for block in testable:
         inside, before = recipe.blocks == block, recipe.blocks < block
         gaps = smoothed[before].prod() * (np.cumprod(smoothed[inside]) - np.cumprod(unsmoothed[inside]))
@@ -99,9 +111,12 @@ def _long_block_notes(recipe: Recipe, last: Allocation) -> list[str]:
         if one_sided and drift[block] > 1 and widest > (_REAL_GAP if is_real[block] else _NOTABLE_GAP):
             verdict = "is too long for one rate" if is_real[block] else "may be too long, or it may be chance"
             notes.append(
-                "Smoothed and unsmoothed survival differ consistently over "
-                f"{age_list(recipe.schedule.ages[inside])}, by up to {widest:.3f}: that block {verdict}. "
-                "Try shorter blocks."
+                Note(
+                    "Smoothed and unsmoothed survival differ consistently over "
+                    f"{age_list(recipe.schedule.ages[inside])}, by up to {widest:.3f}: that block {verdict}. "
+                    "Try shorter blocks.",
+                    "block_too_long",
+                )
             )
     return notes
 

@@ -9,7 +9,9 @@ from nestglm.classical.allocation import LEAST_MORTALITY, Days
 from nestglm.classical.exposure import days_at_risk, gain_count
 from nestglm.classical.groups import Groups
 from nestglm.errors import DataError, FitError, counted, gathered_notes
+from nestglm.notes import as_note
 from nestglm.results.fit import fit
+from nestglm.spelling import call, keyword
 from nestglm.study.study import Study
 
 
@@ -27,7 +29,7 @@ def fitted_totals(groups: Groups, cov: str) -> FittedTotals:
     study = groups.study
     _check(groups)
     dsr, covariance = np.empty(len(groups)), np.zeros((len(groups), len(groups)))
-    notes, converged = [], True
+    notes, converged = list[str](), True
     for part in np.unique(groups.parts):
         rows = groups.parts == part
         members = np.unique(groups.codes[groups.spread(rows)])
@@ -42,7 +44,7 @@ def fitted_totals(groups: Groups, cov: str) -> FittedTotals:
             if groups.labels is not None and not rows.all()
             else ""
         )
-        notes += [place + note for note in raised]
+        notes += [as_note(note).reworded(place + note) for note in raised]
         converged &= settled
     return FittedTotals(*_expected_totals(groups, dsr), covariance, notes, converged)
 
@@ -51,12 +53,17 @@ def _check(groups: Groups) -> None:
     study = groups.study
     if others := [name for name in groups.moving if name != "age_block"]:
         raise FitError(
-            f"'{others[0]}' changes within intervals. For maximum likelihood, put it in a formula for ng.fit."
+            f"'{others[0]}' changes within intervals. For maximum likelihood, put it in a formula for "
+            f"{call('fit', 'ng.fit')}.",
+            code="group_changes_by_day",
         )
     if gains := gain_count(study):
         raise DataError(
-            f'{study.source}: the count rises in {counted(gains, "interval")}, which method="ml" forbids. '
-            'Read the counts with gains="backfill" or gains="drop", or use ng.fit with family="quasibinomial".'
+            f"{study.source}: the count rises in {counted(gains, 'interval')}, which {keyword('method', 'ml')} "
+            f"forbids. Read the counts with {keyword('gains', 'backfill', 'read')} or "
+            f"{keyword('gains', 'drop', 'read')}, or use {call('fit', 'ng.fit')} with "
+            f"{keyword('family', 'quasipoisson')}.",
+            code="has_gains",
         )
 
 

@@ -10,8 +10,11 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.classical.periods import period_lengths, powered, survival_frame
 from nestglm.confidence import critical_z
-from nestglm.display import Displayed, Part, note_lines
+from nestglm.display import Displayed, Part, Summary, level_text, note_lines, with_notes
 from nestglm.errors import FitError, listing, warn
+from nestglm.export import Exportable
+from nestglm.notes import Note
+from nestglm.spelling import call, keyword
 
 TITLES = {
     "midpoint": "Mayfield estimate (midpoint)",
@@ -28,7 +31,7 @@ def mayfield_variance(losses: Array, exposure: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Mayfield(Displayed):
+class Mayfield(Exportable, Displayed):
     """A constant daily survival rate, or one for each group.
 
     `dsr`, `se`, `losses` and `exposure` are numbers, or Series by group. `result[group]` is one group's rate.
@@ -43,6 +46,7 @@ class Mayfield(Displayed):
     converged: bool = True
     # The result that this rate was picked from, and its place there: their covariances still count.
     picked_from: tuple["Mayfield", int] | None = None
+    limits: str = "normal"
 
     # Without this, Python would iterate by asking for groups 0, 1, 2 and so on.
     __iter__ = None
@@ -82,11 +86,14 @@ class Mayfield(Displayed):
 
     def __getitem__(self, group: Hashable) -> "Mayfield":
         if self.groups is None:
-            raise FitError("This Mayfield estimate has no groups. Make them with by= or stages=.")
+            raise FitError(
+                "This Mayfield estimate has no groups. Make them with by= or stages=.", code="no_groups"
+            )
         labels = self.groups.tolist()
         if group not in labels:
             raise FitError(
-                f"There is no group {group!r}. The groups are {listing([repr(g) for g in labels])}."
+                f"There is no group {group!r}. The groups are {listing([repr(g) for g in labels])}.",
+                code="unknown_group",
             )
         place = labels.index(group)
         one = slice(place, place + 1)
@@ -101,21 +108,34 @@ class Mayfield(Displayed):
 
     def _limits(self, alpha: float) -> tuple[Array, Array, list[str]]:
         margin = critical_z(alpha) * self._errors
+        if self.limits == "sqrt":
+            return *self._root_limits(margin, alpha), []
         lower, upper = self._rates - margin, self._rates + margin
         cut = ((lower < 0) | (upper > 1)) & (self._losses > 0)
         place = "" if self.groups is None else f" of {listing(self.groups[cut].tolist())}"
-        note = (
+        note = Note(
             f"The normal limits{place} pass 0 or 1 and are cut there: the data are too few for them. "
-            "ng.fit makes limits on the logit scale."
+            f"{keyword('limits', 'sqrt')} does better, and {call('fit', 'ng.fit')} uses the logit scale.",
+            "limits_cut",
         )
         return np.maximum(lower, 0), np.minimum(upper, 1), [note] if cut.any() else []
+
+    def _root_limits(self, margin: Array, alpha: float) -> tuple[Array, Array]:
+        """The delta method on the square root of mortality. With no losses, the exact binomial limit."""
+        has_losses = self._losses > 0
+        root = np.sqrt(np.where(has_losses, 1 - self._rates, 1))
+        lower, upper = (1 - np.clip(root + step / (2 * root), 0, 1) ** 2 for step in (margin, -margin))
+        return np.where(has_losses, lower, (alpha / 2) ** (1 / self._exposure)), np.where(
+            has_losses, upper, 1
+        )
 
     def survival(self, days: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Survival over `days`, a number or a list. The limits are the daily limits to that power."""
         lower, upper, notes = self._limits(alpha)
         columns = powered(self._rates, self._errors, lower, upper, period_lengths(days))
-        warn(notes if self.converged else [*notes, *self.notes])
-        return survival_frame(days, *columns, groups=self.groups)
+        notes = notes if self.converged else [*notes, *self.notes]
+        warn(notes)
+        return with_notes(survival_frame(days, *columns, groups=self.groups), notes)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row a group: `losses`, `exposure`, `dsr`, `se`, `lower` and `upper`."""
@@ -124,6 +144,13 @@ class Mayfield(Displayed):
         rates = {"dsr": self._rates, "se": self._errors, "lower": lower, "upper": upper}
         return pd.DataFrame(totals | rates, self.groups)
 
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The rates as they print, with confidence intervals at this level."""
+        title = f"{TITLES[self.method]}, with {level_text(alpha)} confidence intervals"
+        title += " on the square-root scale" * (self.limits == "sqrt") + ": NOT CONVERGED" * (
+            not self.converged
+        )
+        return Summary([title, self.to_frame(alpha), *note_lines([*self.notes, *self._limits(alpha)[2]])])
+
     def parts(self) -> Sequence[Part]:
-        title = TITLES[self.method] + ", with 95% limits" + ("" if self.converged else ": NOT CONVERGED")
-        return [title, self.to_frame(), *note_lines([*self.notes, *self._limits(0.05)[2]])]
+        return self.summary().parts()

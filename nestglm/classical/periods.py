@@ -16,7 +16,11 @@ def period_lengths(days: Any) -> Array:
     lengths = checks.number_list(days, "days")
     wrong = lengths[(lengths < 0) | (lengths > limits.AGE_DAYS)]
     if len(wrong):
-        raise DataError(f"days must be from 0 to {limits.AGE_DAYS:,}, but it is {wrong[0]:g}.")
+        raise DataError(
+            f"days must be from 0 to {limits.AGE_DAYS:,}, but it is {wrong[0]:g}.",
+            code="bad_option",
+            option="days",
+        )
     return lengths
 
 

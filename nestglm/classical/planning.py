@@ -12,6 +12,7 @@ from nestglm.classical import checks
 from nestglm.classical.mayfield_result import mayfield_variance
 from nestglm.confidence import critical_z
 from nestglm.errors import DataError, warn
+from nestglm.notes import Note
 from nestglm.resampling import parallel
 
 FEWEST_NESTS = 20
@@ -31,10 +32,20 @@ def sample_size(dsr: float, period: int, cv: float, found: Any = None, rounded: 
     if not rounded:
         return needed
     if needed > _MOST_NESTS:
-        raise DataError(f"A cv of {cv:g} would take more than {_MOST_NESTS:,} nests. Ask for a larger one.")
+        raise DataError(
+            f"A cv of {cv:g} would take more than {_MOST_NESTS:,} nests. Ask for a larger one.",
+            code="too_many_nests",
+        )
     nests = math.ceil(needed - 1e-9)
     if nests < FEWEST_NESTS:
-        warn([f"The formula asks for {needed:.3g} nests, but is not to be trusted below {FEWEST_NESTS}."])
+        warn(
+            [
+                Note(
+                    f"The formula asks for {needed:.3g} nests, but is not to be trusted below {FEWEST_NESTS}.",
+                    "too_few_nests",
+                )
+            ]
+        )
     return max(nests, FEWEST_NESTS)
 
 
@@ -60,7 +71,9 @@ def power(
     sizes = [checks.whole(size, "nests", 1, _MOST_NESTS) for size in checks.number_list(nests, "nests")]
     if len(sizes) > 2:
         raise DataError(
-            f"nests must be one number, or one for each of the two groups, but it has {len(sizes)}."
+            f"nests must be one number, or one for each of the two groups, but it has {len(sizes)}.",
+            code="bad_option",
+            option="nests",
         )
     chances = [discovery(rate, period, found) for rate in rates]
     groups = list(zip(rates, chances, (sizes[0], sizes[-1]), strict=True))
@@ -89,10 +102,14 @@ def discovery(dsr: float, period: int, found: Any = None) -> Array:
     chances = dsr ** np.arange(days) if found is None else checks.number_list(found, "found")
     if len(chances) != days:
         raise DataError(
-            f"found must have an entry for each of the period's {days} days, but has {len(chances)}."
+            f"found must have an entry for each of the period's {days} days, but has {len(chances)}.",
+            code="bad_option",
+            option="found",
         )
     if (chances < 0).any() or not chances.any():
-        raise DataError("found must have no negative entry, and at least one above 0.")
+        raise DataError(
+            "found must have no negative entry, and at least one above 0.", code="bad_option", option="found"
+        )
     return chances / chances.sum()
 
 

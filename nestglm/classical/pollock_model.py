@@ -16,6 +16,7 @@ from nestglm.classical.pollock_likelihood import Maximum, maximise
 from nestglm.confidence import logit_limits
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, FitError, counted, listing, warn
+from nestglm.notes import Note
 from nestglm.selection.likelihood_ratio import LikelihoodRatioTest, compare_nested
 from nestglm.study.study import Study
 
@@ -108,13 +109,15 @@ class Pollock(Displayed):
         if self.breaks is None:
             raise FitError(
                 "These counts don't say how long the stages are. Give pollock breaks=, or call survival() "
-                "without days for the whole period."
+                "without days for the whole period.",
+                code="no_breaks",
             )
         ends = np.subtract(self.breaks, self.breaks[0])
         if not np.isclose(ends, days).any():
             options = listing([f"{end:g}" for end in ends[1:]], most=12, joint="or")
             raise FitError(
-                f"The Pollock model gives survival only to the end of a stage: {options} days, not {days:g}."
+                f"The Pollock model gives survival only to the end of a stage: {options} days, not {days:g}.",
+                code="not_a_stage_end",
             )
         return int(np.isclose(ends, days).argmax())
 
@@ -164,25 +167,34 @@ def pollock(successes: Any, failures: Any = None, constant: bool = False, *, bre
     else:
         raise DataError(
             "Give pollock either successes and failures by stage, or a study and breaks=, the age at which "
-            "each stage ends."
+            "each stage ends.",
+            code="study_or_totals",
         )
     if edges is not None and len(edges) - 1 != len(hatched):
         raise DataError(
-            f"breaks= makes {counted(len(edges) - 1, 'stage')}, but the counts have {len(hatched)}."
+            f"breaks= makes {counted(len(edges) - 1, 'stage')}, but the counts have {len(hatched)}.",
+            code="unequal_lengths",
         )
     if not hatched.any():
         raise DataError(
-            "No nest succeeded, and the Pollock model learns when nests are found from those that do."
+            "No nest succeeded, and the Pollock model learns when nests are found from those that do.",
+            code="no_successes",
         )
     if not (hatched[0] or constant):
         raise DataError(
             "No successful nest was found in stage 1, so failure in that stage can't be estimated. "
-            "Make the first stage longer, or use constant=True."
+            "Make the first stage longer, or use constant=True.",
+            code="no_early_successes",
         )
     best = maximise(hatched, failed, bool(constant))
     notes += _doubts(hatched, failed, best)
     if constant and edges is not None and np.ptp(np.diff(edges)) > 1e-9:
-        notes.append("The stages differ in length, so one risk for each stage is not one risk for each day.")
+        notes.append(
+            Note(
+                "The stages differ in length, so one risk for each stage is not one risk for each day.",
+                "unequal_stages",
+            )
+        )
     warn(notes)
     return Pollock(
         hatched, failed, best, bool(constant), None if edges is None else tuple(edges.tolist()), tuple(notes)
@@ -193,20 +205,35 @@ def _doubts(successes: Array, failures: Array, best: Maximum) -> list[str]:
     def stages(chosen: Array) -> str:
         return f"stage{'s' * int(chosen.sum() > 1)} {listing((np.flatnonzero(chosen) + 1).tolist())}"
 
-    notes = []
+    notes: list[str] = []
     if not best.converged:
-        notes.append("The search for the maximum did not converge. Use fewer, longer stages.")
+        notes.append(
+            Note("The search for the maximum did not converge. Use fewer, longer stages.", "not_converged")
+        )
     if (successes == 0).any():
-        notes.append(f"No successful nest was found in {stages(successes == 0)}. Consider longer stages.")
+        notes.append(
+            Note(
+                f"No successful nest was found in {stages(successes == 0)}. Consider longer stages.",
+                "stage_without_successes",
+            )
+        )
     if not failures.any():
-        notes.append("No nest failed, so success is 1 and has no standard error.")
+        notes.append(Note("No nest failed, so success is 1 and has no standard error.", "no_losses"))
     elif best.constrained:
         notes.append(
-            "The free solution has a negative failure probability, so this is the constrained maximum, with "
-            f"failure held at 0 in {stages(best.failure == 0)}. The standard errors take that as known."
+            Note(
+                "The free solution has a negative failure probability, so this is the constrained maximum, with "
+                f"failure held at 0 in {stages(best.failure == 0)}. The standard errors take that as known.",
+                "constrained",
+            )
         )
     elif (best.failure == 0).any():
-        notes.append(f"Failure is 0 in {stages(best.failure == 0)}. The standard errors take that as known.")
+        notes.append(
+            Note(
+                f"Failure is 0 in {stages(best.failure == 0)}. The standard errors take that as known.",
+                "on_boundary",
+            )
+        )
     return notes
 
 
@@ -215,19 +242,34 @@ def _compare(smaller: Pollock, larger: Any) -> LikelihoodRatioTest:
     from scipy.special import chdtrc
 
     if not (isinstance(larger, Pollock) and smaller.constant and not larger.constant):
-        raise FitError("Give lrt the constant Pollock model first, and the full one second.")
+        raise FitError(
+            "Give lrt the constant Pollock model first, and the full one second.", code="larger_first"
+        )
     if not (
         np.array_equal(smaller._successes, larger._successes)
         and np.array_equal(smaller._failures, larger._failures)
     ):
-        raise FitError("The two Pollock models were fitted to different counts. Fit both to the same ones.")
+        raise FitError(
+            "The two Pollock models were fitted to different counts. Fit both to the same ones.",
+            code="different_data",
+        )
     df = larger.n_params - smaller.n_params
     if df == 0:
-        raise FitError("With one stage, the constant and full Pollock models are the same. Use more stages.")
-    notes = [f"The {model.name} did not converge." for model in (smaller, larger) if not model.converged]
+        raise FitError(
+            "With one stage, the constant and full Pollock models are the same. Use more stages.",
+            code="same_model",
+        )
+    notes = [
+        Note(f"The {model.name} did not converge.", "not_converged")
+        for model in (smaller, larger)
+        if not model.converged
+    ]
     if (larger.failure == 0).any():
         notes.append(
-            "The full model has a failure probability at 0, so the chi-square p-value tends to be too large."
+            Note(
+                "The full model has a failure probability at 0, so the chi-square p-value tends to be too large.",
+                "boundary_test",
+            )
         )
     warn(notes)
     statistic = max(2 * (larger.llf - smaller.llf), 0.0)

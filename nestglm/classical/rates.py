@@ -15,6 +15,7 @@ from nestglm.classical.periods import period_lengths, survival_frame
 from nestglm.confidence import logit_limits
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, FitError, counted, listing, warn
+from nestglm.notes import Note
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,12 +52,15 @@ def compare_rates(a: Any, b: Any = None) -> RateComparison:
     if len(rates) != 2:
         raise FitError(
             f"compare_rates needs two rates, but was given {len(rates)}. "
-            "Pick two groups of a result, as in compare_rates(result['a'], result['b'])."
+            "Pick two groups of a result, as in compare_rates(result['a'], result['b']).",
+            code="not_two_rates",
         )
     dsr, cov, notes = _joint(rates)
     variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
     if not variance > 0:
-        raise FitError("The difference between these rates has no variance, so it can't be tested.")
+        raise FitError(
+            "The difference between these rates has no variance, so it can't be tested.", code="no_variance"
+        )
     warn(notes)
     return RateComparison(float(dsr[0] - dsr[1]), float(np.sqrt(variance)), notes)
 
@@ -70,7 +74,11 @@ def combine_stages(rates: Any, days: Any, alpha: float = 0.05) -> pd.DataFrame:
     """
     if isinstance(days, Mapping | pd.Series):
         if not isinstance(rates, Mayfield):
-            raise FitError("days can be a dict only when rates is one Mayfield result with groups.")
+            raise FitError(
+                "days can be a dict only when rates is one Mayfield result with groups.",
+                code="bad_option",
+                option="days",
+            )
         stages, days = [rates[group] for group in dict(days)], list(dict(days).values())
     else:
         stages = list(rates) if np.iterable(rates) else _separate(rates)
@@ -78,14 +86,20 @@ def combine_stages(rates: Any, days: Any, alpha: float = 0.05) -> pd.DataFrame:
     if len(lengths) != len(stages):
         raise DataError(
             f"Got {counted(len(stages), 'rate')} but {counted(len(lengths), 'length')} in days. "
-            "Give one length for each stage."
+            "Give one length for each stage.",
+            code="unequal_lengths",
         )
     dsr, cov, notes = _joint(stages)
     estimate = np.prod(dsr**lengths, keepdims=True)
     gradient = estimate * lengths / np.where(dsr > 0, dsr, 1)
     se = np.sqrt([gradient @ cov @ gradient])
     if estimate[0] in (0, 1):
-        notes += (f"Survival through the stages is {estimate[0]:g}, which has no limits on the logit scale.",)
+        notes += (
+            Note(
+                f"Survival through the stages is {estimate[0]:g}, which has no limits on the logit scale.",
+                "no_limits",
+            ),
+        )
     warn(notes)
     return survival_frame(lengths.sum(), estimate, se, *logit_limits(estimate, se, alpha))
 
@@ -115,16 +129,19 @@ def _rate_and_error(rate: Any) -> tuple[float, float]:
         if rate.groups is not None:
             raise FitError(
                 f"This result holds the rates of {listing(rate.groups.tolist())}. "
-                f"Pick one, as in result[{rate.groups.tolist()[0]!r}]."
+                f"Pick one, as in result[{rate.groups.tolist()[0]!r}].",
+                code="several_rates",
             )
         return rate.dsr, rate.se
     if not isinstance(rate, tuple | list) or len(rate) != 2:
         raise DataError(
-            f"A rate must be a result of ng.mayfield or a pair (dsr, se), but it is {rate!r:.80}."
+            f"A rate must be a result of ng.mayfield or a pair (dsr, se), but it is {rate!r:.80}.",
+            code="wrong_type",
         )
     dsr, se = checks.number(rate[0], "dsr"), checks.number(rate[1], "se")
     if not 0 <= dsr <= 1 or se < 0:
         raise DataError(
-            f"In a pair (dsr, se), dsr must be from 0 to 1 and se at least 0, but it is {rate!r}."
+            f"In a pair (dsr, se), dsr must be from 0 to 1 and se at least 0, but it is {rate!r}.",
+            code="bad_rate",
         )
     return dsr, se

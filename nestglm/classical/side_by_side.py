@@ -20,6 +20,7 @@ from nestglm.classical.pollock_model import LONG_STAGES, pollock
 from nestglm.confidence import RESULT_COLUMNS
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import FitError, NestglmError, gathered_notes, listing, warn
+from nestglm.notes import Note, as_note
 from nestglm.results.fit import fit
 from nestglm.study.study import Study
 
@@ -78,20 +79,23 @@ def compare_estimators(
     def fitted(formula: str, data: Study, at: dict[str, float] | None = None) -> pd.DataFrame:
         result = fit(formula, data, family="normal" if gains else "binomial", cov=cov)
         if not result.converged:
-            raise FitError("The fit did not converge.")
+            raise FitError("The fit did not converge.", code="not_converged")
         return result.survival(days, at=at, alpha=alpha)
 
     def resampled(rates: AgeRates) -> pd.DataFrame:
         if not rates.converged:
-            raise FitError(f"It did not converge in {rates.passes:,} passes.")
+            raise FitError(f"It did not converge in {rates.passes:,} passes.", code="not_converged")
         return rates.bootstrap(n, seed, n_jobs).survival(days, first_age, alpha)
 
     def staged(constant: bool) -> pd.DataFrame:
         begins = stage_edges(breaks)[0]
         if len(ages) and begins != first_age:
             if start is not None:
-                raise FitError(f"Its period begins at age {begins:g}, as breaks= says, and not at start=.")
-            warn([f"Its period begins at age {begins:g}, as breaks= says."])
+                raise FitError(
+                    f"Its period begins at age {begins:g}, as breaks= says, and not at start=.",
+                    code="other_start",
+                )
+            warn([Note(f"Its period begins at age {begins:g}, as breaks= says.", "other_start")])
         return pollock(study, constant=constant, breaks=breaks).survival(days, alpha)
 
     gains = gain_count(study) > 0
@@ -151,5 +155,8 @@ def _run(
             continue
         for note in dict.fromkeys(raised):
             owners.setdefault(note, []).append(name)
-    notes = tuple(f"{'; '.join(names)}: {note}" for note, names in owners.items())
+    notes = tuple(
+        as_note(note).reworded(f"{'; '.join(names)}: {note}", estimators=names)
+        for note, names in owners.items()
+    )
     return pd.concat(rows, names=["estimator", None]).droplevel(1), failed, notes

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from nestglm.digits import rounded
 from nestglm.display import cells
 from nestglm.errors import FitError, NestglmError, gathered_notes, warn
 from nestglm.output import report_sections, subjects
-from nestglm.output.digits import rounded
 from nestglm.output.headline import Question, answers
 from nestglm.output.methods_text import methods
 from nestglm.output.plot.covariate_axis import as_dict

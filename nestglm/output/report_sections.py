@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from nestglm.confidence import RESULT_COLUMNS
+from nestglm.digits import decimals
 from nestglm.display import Part, note_lines
 from nestglm.errors import NestglmError, counted, gathered_notes
 from nestglm.output import plot, report_figures, subjects
-from nestglm.output.digits import decimals
 from nestglm.output.headline import Answer, Question, answers
 from nestglm.output.plot.covariate_axis import axis_names
 from nestglm.output.report_figures import Drawing, Picture

@@ -10,7 +10,8 @@ from nestglm.output import subjects
 from nestglm.output.headline import Answer, Question
 from nestglm.output.literals import Writer
 from nestglm.results.fit import Fit
-from nestglm.selection.table import AICTable, Reported
+from nestglm.selection.ranking import Reported
+from nestglm.selection.table import AICTable
 from nestglm.study.study import Study
 
 

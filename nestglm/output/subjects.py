@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nestglm.digits import shown
 from nestglm.display import Part, note_lines
 from nestglm.errors import FitError, counted, listing
 from nestglm.fitting.request import Request
@@ -193,13 +194,6 @@ def days_observed(study: Study, start: float) -> float:
     if has_ages(study):
         return float(np.nanmax(study.column("age") + study.column("days"))) - start
     return float(np.bincount(study.unit_codes, study.column("days")).max())
-
-
-def shown(value: object) -> str:
-    """A covariate's value, as in a label."""
-    if isinstance(value, float | np.floating):
-        return f"{value:.{max(4, len(f'{abs(float(value)):.0f}') + 2)}g}"
-    return str(value)
 
 
 def settings(names: Sequence[str], values: Sequence[object]) -> str:

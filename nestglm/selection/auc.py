@@ -3,6 +3,7 @@
 import numpy as np
 
 from nestglm.arrays import Array
+from nestglm.notes import Note
 from nestglm.study.series import CountSeries
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
@@ -30,7 +31,10 @@ def aucs(hazards: list[Array], study: Study, held: Array, notes: list[str]) -> l
     lost, lived = copies[folds, rows] * np.array([(n - k) * days / whole, k])
     if isinstance(study, CountSeries) or (k > n).any() or not (lost.any() and lived.any()):
         notes.append(
-            "There is no AUC, since it needs losses and survivors, and exact counts that never rise."
+            Note(
+                "There is no AUC, since it needs losses and survivors, and exact counts that never rise.",
+                "no_auc",
+            )
         )
         return [np.nan] * len(hazards)
     # A fold that holds many losses is predicted from fewer, so ranks across folds run the wrong way.
@@ -39,14 +43,20 @@ def aucs(hazards: list[Array], study: Study, held: Array, notes: list[str]) -> l
     ):
         folds = np.zeros_like(folds)
         notes.append(
-            "The folds are too small to rank within, and an AUC across folds runs low. Use fewer folds."
+            Note(
+                "The folds are too small to rank within, and an AUC across folds runs low. Use fewer folds.",
+                "small_folds",
+            )
         )
     if study.layout in _A_ROW_A_NEST:
         return [_auc(hazard / days, lost, lived * days, folds) for hazard in hazards]
     if np.ptp(days):
         notes.append(
-            f"The intervals differ in length, which alone gives an AUC of {_auc(days, lost, lived, folds):.2f}. "
-            "Compare the models by their log scores."
+            Note(
+                f"The intervals differ in length, which alone gives an AUC of {_auc(days, lost, lived, folds):.2f}. "
+                "Compare the models by their log scores.",
+                "auc_of_lengths",
+            )
         )
     return [_auc(hazard, lost, lived, folds) for hazard in hazards]
 

@@ -1,6 +1,6 @@
 """The models of a table, averaged by their weights."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,10 +12,13 @@ from nestglm.display import Displayed, Part
 from nestglm.errors import FitError, listing
 from nestglm.fitting.solution import Solution
 from nestglm.formula import Term
+from nestglm.notes import Note
 from nestglm.prediction.contrasts import Contrasting
-from nestglm.prediction.estimates import Members, pooled
+from nestglm.prediction.estimates import Members, pooled, weighty
+from nestglm.results.fit import Fit
 from nestglm.results.terms import spans_of, term_rows
 from nestglm.selection.frames import by_term
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 if TYPE_CHECKING:
@@ -58,45 +61,83 @@ class Average(Contrasting, Displayed):
     def _pool(self, estimates: Array, errors: Array, alpha: float) -> tuple[Array, Array, Array | float]:
         return super()._pool(estimates, errors * np.sqrt(self._inflation / self._c_hat)[:, None], alpha)
 
-    def coefficients(self, kind: str = "full", *, alpha: float = 0.05) -> pd.DataFrame:
-        """On the link scale. `"full"` takes 0 where a model lacks the term, and `"subset"` leaves that model out."""
+    def coefficients(
+        self, kind: str = "full", *, alpha: float = 0.05, standardize: bool = False
+    ) -> pd.DataFrame:
+        """The averaged coefficients on the link scale, with unconditional standard errors.
+
+        Parameters
+        ----------
+        kind : {"full", "subset"}
+            `"full"` takes 0 where a model lacks the term, and `"subset"` leaves that model out.
+        alpha : float
+            0.15 gives 85% confidence intervals.
+        standardize : bool
+            Give each slope per standard deviation of its covariate.
+        """
         if kind not in ("full", "subset"):
-            raise FitError(f"kind={kind!r} is not known. Use 'full' or 'subset'.")
+            raise FitError(
+                f"{keyword('kind', kind)} is not known. Use 'full' or 'subset'.",
+                code="bad_option",
+                option="kind",
+            )
         z, solutions = critical_z(alpha), [solution for _, solution in self._weighted]
-        rows, notes = {}, []
-        for name in dict.fromkeys(name for solution in solutions for name in solution.request.sides):
-            if doubt := _parameter_doubt(name, solutions):
-                notes.append(f"Left out {name}: {doubt}.")
+        # The lightest models decide nothing: each takes part only where it agrees with the others.
+        heavy = {id(solution) for _, solution in weighty(self._weighted)}
+        deciding = [place for place, solution in enumerate(solutions) if id(solution) in heavy]
+        rows, notes, scales = {}, list[str](), dict[int, pd.Series]()
+        for name in dict.fromkeys(name for place in deciding for name in solutions[place].request.sides):
+            if doubt := _parameter_doubt(name, [solutions[place] for place in deciding]):
+                notes.append(Note(f"Left out {name}: {doubt}.", "parameter_not_averaged", parameter=name))
                 continue
-            models = [_terms(solution, name) for solution in solutions]
-            for key in sorted(dict.fromkeys(key for terms in models for key in terms), key=len):
-                first = next(place for place, terms in enumerate(models) if key in terms)
-                if doubt := _term_doubt(key, models):
-                    notes.append(f"Left out {models[first][key].label} in {name}: {doubt}.")
+            models = {
+                place: _terms(solution, name)
+                for place, solution in enumerate(solutions)
+                if id(solution) in heavy or not _parameter_doubt(name, [solutions[0], solution])
+            }
+            for key in sorted(dict.fromkeys(key for terms in models.values() for key in terms), key=len):
+                first = next(place for place, terms in models.items() if key in terms)
+                held = models[first][key]
+                if doubt := _term_doubt(key, [models[place] for place in (first, *deciding)]):
+                    text = f"Left out {held.label} in {name}: {doubt}."
+                    notes.append(Note(text, "term_not_averaged", parameter=name, term=held.label))
                     continue
-                for column, row in models[first][key].rows.items():
-                    mean, se = self._coefficient(
-                        [t[key].rows[column] if key in t else None for t in models], kind
+                alike = {
+                    place: terms
+                    for place, terms in models.items()
+                    if id(solutions[place]) in heavy or not _term_doubt(key, [models[first], terms])
+                }
+                if standardize and first not in scales:
+                    scales[first] = Fit(solutions[first]).scales()  # type: ignore[attr-defined]
+                    notes += scales[first].attrs.get("notes", ())
+                for column, row in held.rows.items():
+                    places = {at: t[key].rows[column] if key in t else None for at, t in alike.items()}
+                    mean, se = self._coefficient(places, kind)
+                    scale = scales[first].iloc[row] if standardize else 1
+                    rows[solutions[first].model.labels[row]] = (
+                        scale * np.r_[mean, se, mean - z * se, mean + z * se]
                     )
-                    rows[solutions[first].model.labels[row]] = [mean, se, mean - z * se, mean + z * se]
         if not rows:
             raise FitError(
-                f"No coefficient means the same in all the models. {' '.join(notes)} Average predictions."
+                f"No coefficient means the same in all the models. {' '.join(notes)} Average predictions.",
+                code="nothing_to_average",
             )
         if unknown := [" ".join(label) for label, row in rows.items() if np.isnan(row[1])]:
-            notes.append(
-                f"No average for {listing(unknown)}: a model that carries weight does not determine it."
-            )
+            text = f"No average for {listing(unknown)}: a model that carries weight does not determine it."
+            notes.append(Note(text, "no_average", coefficients=unknown))
         return by_term(rows, RESULT_COLUMNS, notes)
 
-    def _coefficient(self, rows: list[int | None], kind: str) -> tuple[float, float]:
-        found = [
-            (weight, 0.0, 0.0)
-            if row is None
-            else (weight, one.estimates[row], one.standard_errors[row] * factor**0.5)
-            for (weight, one), factor, row in zip(self._weighted, self._inflation, rows, strict=True)
-            if row is not None or kind == "full"
-        ]
+    def _coefficient(self, rows: Mapping[int, int | None], kind: str) -> tuple[float, float]:
+        """`rows` has, for each model that takes part, the coefficient's place in it."""
+        found = []
+        for place, row in rows.items():
+            weight, one = self._weighted[place]
+            if row is not None:
+                found.append(
+                    (weight, one.estimates[row], one.standard_errors[row] * self._inflation[place] ** 0.5)
+                )
+            elif kind == "full":
+                found.append((weight, 0.0, 0.0))
         weights, estimates, errors = np.array(found).T
         mean, se = pooled(list(weights / weights.sum()), estimates[:, None], errors[:, None], 1.0)
         return mean[0], se[0]

@@ -9,6 +9,7 @@ from nestglm.arrays import Array
 from nestglm.errors import FitError, listing
 from nestglm.fitting.problem import Problem
 from nestglm.formula import Term
+from nestglm.notes import Note
 from nestglm.results.fit import Fit
 from nestglm.results.terms import spans_of, term_rows
 from nestglm.selection.frames import by_term
@@ -20,7 +21,10 @@ def vif(fit: Fit) -> pd.DataFrame:
     `adjusted` is `GVIF ** (1 / (2 df))`, the factor by which collinearity lengthens the term's limits.
     """
     if not isinstance(fit, Fit):
-        raise FitError(f"vif takes a fit, not a {type(fit).__name__}. For a table, give it table.best.")
+        raise FitError(
+            f"vif takes a fit, not a {type(fit).__name__}. For a table, give it table.best.",
+            code="wrong_type",
+        )
     solution = fit._solution
     solution.require_converged("it has no variances to compare")
     spread, rows, notes = solution.model_covariance, {}, []
@@ -34,11 +38,13 @@ def vif(fit: Fit) -> pd.DataFrame:
         if aliased := [column for column in learned.encoder.columns if column not in learned.kept]:
             raise FitError(
                 f"In {name}, {listing(aliased)} follows from the other columns, so its variance is inflated without "
-                "limit. Drop its term, or one that it repeats."
+                "limit. Drop its term, or one that it repeats.",
+                code="aliased",
             )
         if unknown := [solution.model.labels[row][1] for row in columns if np.isnan(errors[row])]:
             raise FitError(
-                f"In {name}, {listing(unknown)} has no standard error to inflate. See the fit's notes."
+                f"In {name}, {listing(unknown)} has no standard error to inflate. See the fit's notes.",
+                code="no_standard_error",
             )
         root = solution.model.to_params @ spread.root
         for label, inside in own.items():
@@ -48,14 +54,22 @@ def vif(fit: Fit) -> pd.DataFrame:
                 rows[name, label] = [np.exp(log_gvif), len(inside), np.exp(log_gvif / (2 * len(inside)))]
         if side.terms[1:] and not side.intercept:
             notes.append(
-                f"{name} has no intercept, so its factors also count the terms' overlap with a constant."
+                Note(
+                    f"{name} has no intercept, so its factors also count the terms' overlap with a constant.",
+                    "vif_without_intercept",
+                    parameter=name,
+                )
             )
         if any(len(term.factors) > 1 for term in side.terms):
             notes.append(
-                f"{name} has an interaction, which inflates the factors of its parts unless they are centred."
+                Note(
+                    f"{name} has an interaction, which inflates the factors of its parts unless they are centred.",
+                    "vif_with_interaction",
+                    parameter=name,
+                )
             )
     if not rows:
-        raise FitError(f"'{fit.formula}' has no terms, so nothing can be collinear.")
+        raise FitError(f"'{fit.formula}' has no terms, so nothing can be collinear.", code="no_terms")
     return by_term(rows, ["GVIF", "df", "adjusted"], notes)
 
 

@@ -9,12 +9,15 @@ import pandas as pd
 from nestglm.errors import FitError
 from nestglm.fitting.request import Request
 from nestglm.fitting.solution import Solution, solve
+from nestglm.notes import Note
 from nestglm.results.revision import refit_request
 from nestglm.study.study import Study
 
-ONE_METHOD = (
+ONE_METHOD = Note(
     "Several random intercepts need Laplace's approximation, so models with one use it here too, in place of "
-    "quadrature. Their deviances can differ a little from those of fits made alone."
+    "quadrature. Their deviances can differ a little from those of fits made alone.",
+    "laplace_for_all",
+    "info",
 )
 
 
@@ -36,7 +39,9 @@ def require_one_kind(requests: Iterable[Request]) -> None:
     if len(kinds) > 1:
         kind = max(kinds)
         other = next(request for own, request in kinds.items() if own != kind)
-        raise FitError(f"'{kinds[kind].formula}' can't be compared with '{other.formula}': {kind}")
+        raise FitError(
+            f"'{kinds[kind].formula}' can't be compared with '{other.formula}': {kind}", code="not_comparable"
+        )
 
 
 def _kind(request: Request) -> str:
@@ -44,7 +49,8 @@ def _kind(request: Request) -> str:
     spec = request.spec
     if not spec.has_likelihood:
         return (
-            "the quasi-binomial family has no likelihood. Give it a table of its own, which ranks by QAICc."
+            f"the {spec.young.family.name} family has no likelihood. Give it a table of its own, which ranks by "
+            "QAICc."
         )
     if not spec.young.family.discrete:
         return (

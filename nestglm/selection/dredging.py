@@ -1,6 +1,7 @@
 """Every sub-model of a formula, ranked."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -10,9 +11,14 @@ from nestglm.errors import FitError, listing
 from nestglm.fitting.problem import set_up
 from nestglm.fitting.request import Request
 from nestglm.formula import Side, Term, named_terms
-from nestglm.selection.candidates import fit_all, shared_rows, tabulate
+from nestglm.notes import Note
+from nestglm.readers.api import read
+from nestglm.results.fit import Fit
+from nestglm.selection.candidates import fit_on_shared_rows, shared_rows, tabulate
 from nestglm.selection.collinearity import correlations
-from nestglm.selection.table import AICTable, Ranking
+from nestglm.selection.ranking import Ranking
+from nestglm.selection.table import AICTable
+from nestglm.spelling import keyword
 
 
 def dredge(
@@ -37,12 +43,14 @@ def dredge(
         isinstance(max_correlation, Real) and 0 < float(max_correlation) <= 1
     ):
         raise FitError(
-            f"max_correlation={max_correlation!r} can't be used. Give a number above 0 and up to 1."
+            f"{keyword('max_correlation', max_correlation)} can't be used. Give a number above 0 and up to 1.",
+            code="bad_option",
+            option="max_correlation",
         )
     texts = [keep] if isinstance(keep, str) else keep
-    kept = [place for text in texts for place in named_terms(text, full.written, "keep=")]
-    study, data_notes = shared_rows([full], data)
-    problem = None if max_correlation is None else set_up(full, study)
+    kept = [place for text in texts for place in named_terms(text, full.written, keyword("keep"))]
+    study = read(data)
+    problem = None if max_correlation is None else set_up(full, shared_rows([full], study)[0])
     choices, total, notes = {}, 1, []
     for name, side in full.written.items():
         apart: dict[tuple[Term, Term], float] = {}
@@ -55,20 +63,36 @@ def dredge(
             )
             apart = {pair: r for pair, r in correlations(problem, own).items() if r > max_correlation}
         if pairs := [f"{a.label} and {b.label} ({r:.2f})" for (a, b), r in apart.items()]:
-            notes.append(f"In {name}, these correlated terms are never together: {'; '.join(pairs)}.")
+            notes.append(
+                Note(
+                    f"In {name}, these correlated terms are never together: {'; '.join(pairs)}.",
+                    "kept_apart",
+                    "info",
+                    parameter=name,
+                    pairs=pairs,
+                )
+            )
         subsets = _subsets(
             side, [term for own, term in kept if own == name], apart, limits.DREDGE_MODELS // total
         )
         if not subsets:
             raise FitError(
-                f"keep= needs terms that max_correlation= keeps apart: {listing(pairs)}. Change one."
+                f"{keyword('keep')} needs terms that {keyword('max_correlation')} keeps apart: "
+                f"{listing(pairs)}. Change one.",
+                code="kept_terms_correlated",
             )
         choices[name], total = [side.with_terms(terms) for terms in subsets], total * len(subsets)
     requests = (
         full.with_sides(dict(zip(choices, sides, strict=True))) for sides in product(*choices.values())
     )
     named = {request.formula: request for request in requests}
-    return tabulate(fit_all(named, study, data_notes, n_jobs, are_neighbours=True), ranking, notes)
+    entries = fit_on_shared_rows(named, study, n_jobs, are_neighbours=True)
+    if isinstance(largest := list(entries.values())[-1], Fit):
+        problem = problem or largest._solution.problem
+    is_full_rank = problem is not None and all(
+        len(own.kept) == len(own.encoder.columns) for own in problem.model.learned.values()
+    )
+    return tabulate(entries, replace(ranking, dredged=True, independent_terms=is_full_rank), notes)
 
 
 def _subsets(
@@ -86,6 +110,7 @@ def _subsets(
         if len(subsets) > most:
             raise FitError(
                 f"The formula has more than {limits.DREDGE_MODELS:,} sub-models, which is the limit. Drop some "
-                "terms, or hold some in every model with keep=."
+                f"terms, or hold some in every model with {keyword('keep')}.",
+                code="too_many_models",
             )
     return subsets

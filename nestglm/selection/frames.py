@@ -1,15 +1,16 @@
-"""Results that are plain frames. Their notes are raised as warnings, and kept in `attrs["notes"]`."""
+"""Results that are frames. Their notes are raised as warnings, and shown below them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from nestglm.display import with_notes
 from nestglm.errors import warn
 from nestglm.fitting.assembly import coefficient_index
 
 
 def noted(frame: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-    frame.attrs["notes"] = list(dict.fromkeys(notes))
+    frame = with_notes(frame, notes)
     warn(frame.attrs["notes"])
     return frame
 

@@ -9,10 +9,13 @@ import pandas as pd
 
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import FitError
+from nestglm.export import Exportable
+
+_COLUMNS = ["smaller", "larger", "statistic", "df", "pvalue"]
 
 
 @dataclass(frozen=True, repr=False)
-class LikelihoodRatioTest(Displayed):
+class LikelihoodRatioTest(Exportable, Displayed):
     """The drop in deviance from the smaller model to the larger, and its probability under the smaller."""
 
     statistic: float
@@ -23,16 +26,31 @@ class LikelihoodRatioTest(Displayed):
     notes: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        columns = ("smaller", "larger", "statistic", "df", "pvalue")
-        return pd.DataFrame({name: [getattr(self, name)] for name in columns})
+        return pd.DataFrame({name: [getattr(self, name)] for name in _COLUMNS})
 
     def parts(self) -> Sequence[Part]:
         return ["Likelihood-ratio test", self.to_frame(), *note_lines(self.notes)]
 
 
+class LikelihoodRatioTests(Exportable, Displayed, list[LikelihoodRatioTest]):
+    """A list of tests, which shows as one table."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(note for test in self for note in test.notes))
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([[getattr(test, name) for name in _COLUMNS] for test in self], columns=_COLUMNS)
+
+    def parts(self) -> Sequence[Part]:
+        return ["Likelihood-ratio tests between nested neighbours", self.to_frame(), *note_lines(self.notes)]
+
+
 @singledispatch
 def compare_nested(smaller: Any, larger: Any) -> LikelihoodRatioTest:
-    raise FitError(f"lrt compares two fits, not a {type(smaller).__name__}. Fit each model first.")
+    raise FitError(
+        f"lrt compares two fits, not a {type(smaller).__name__}. Fit each model first.", code="wrong_type"
+    )
 
 
 def lrt(smaller: Any, larger: Any) -> LikelihoodRatioTest:

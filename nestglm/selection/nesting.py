@@ -12,6 +12,7 @@ from nestglm.fitting.factors import Factor
 from nestglm.fitting.solution import Solution
 from nestglm.model.specification import EGGS
 from nestglm.model.stages import Mixture
+from nestglm.notes import Note
 from nestglm.results.fit import Fit
 from nestglm.results.terms import chi_square_tail
 from nestglm.selection.comparable import (
@@ -22,12 +23,16 @@ from nestglm.selection.comparable import (
     same_intervals,
 )
 from nestglm.selection.likelihood_ratio import LikelihoodRatioTest, compare_nested
+from nestglm.spelling import keyword
 
 
 @compare_nested.register
 def _compare_fits(smaller: Fit, larger: object) -> LikelihoodRatioTest:
     if not isinstance(larger, Fit):
-        raise FitError(f"lrt compares two fits, but the second is a {type(larger).__name__}. Fit it first.")
+        raise FitError(
+            f"lrt compares two fits, but the second is a {type(larger).__name__}. Fit it first.",
+            code="wrong_type",
+        )
     result = nested_test(smaller._solution, larger._solution, shared_c_hat([smaller, larger]))
     warn(result.notes)
     return result
@@ -36,8 +41,20 @@ def _compare_fits(smaller: Fit, larger: object) -> LikelihoodRatioTest:
 def shared_c_hat(fits: Sequence[Fit]) -> float:
     """That of the inflated fits, or 1."""
     if len(given := {fit.c_hat for fit in fits} - {1}) > 1:
-        raise FitError(f"The fits have different values of c_hat, {listing(sorted(given))}. Give them one.")
+        raise FitError(
+            f"The fits have different values of c_hat, {listing(sorted(given))}. Give them one.",
+            code="different_c_hat",
+        )
     return max(given, default=1.0)
+
+
+def is_nested(small: Solution, large: Solution) -> bool:
+    """Whether the larger of two fits to the same intervals can reproduce the smaller."""
+    try:
+        _boundary_parameters(small, large)
+    except FitError:
+        return False
+    return True
 
 
 def is_same_model(one: Solution, other: Solution) -> bool:
@@ -54,11 +71,16 @@ def nested_test(small: Solution, large: Solution, c_hat: float = 1.0) -> Likelih
     names = small.request.formula, large.request.formula
     require_one_kind([small.request, large.request])
     if not large.request.spec.has_likelihood:
-        raise FitError("The quasi-binomial family has no likelihood to test. Use fit.wald, drop1 or anova.")
+        raise FitError(
+            f"The {large.request.spec.young.family.name} family has no likelihood to test. "
+            "Use fit.wald, drop1 or anova.",
+            code="no_likelihood",
+        )
     if not same_intervals(small.study, large.study, large.request.spec.has_causes):
         raise FitError(
             f"'{names[0]}' and '{names[1]}' were fitted to different data, perhaps because of missing values. "
-            "Fit both in one aic_table, which uses the rows that they share."
+            "Fit both in one aic_table, which uses the rows that they share.",
+            code="different_data",
         )
     notes = []
     if mixes_methods([small.request, large.request]):
@@ -69,30 +91,54 @@ def nested_test(small: Solution, large: Solution, c_hat: float = 1.0) -> Likelih
     at_boundary = _boundary_parameters(small, large)
     df, statistic = large.model.size - small.model.size, 2 * (large.log_likelihood - small.log_likelihood)
     if df == 0:
-        raise FitError(f"'{names[0]}' and '{names[1]}' are the same model, so there is nothing to test.")
+        raise FitError(
+            f"'{names[0]}' and '{names[1]}' are the same model, so there is nothing to test.",
+            code="same_model",
+        )
     if statistic < -1e-3:
         raise FitError(
             f"'{names[1]}' fits worse than '{names[0]}', which it contains, so it is not at its best maximum. "
-            "Refit it with start= from the smaller model's coefficients."
+            "Refit it with start= from the smaller model's coefficients.",
+            code="not_at_maximum",
         )
     if len(at_boundary) > 1:
         raise FitError(
-            f"The smaller model puts {listing(at_boundary)} on a boundary at once. Test one at a time."
+            f"The smaller model puts {listing(at_boundary)} on a boundary at once. Test one at a time.",
+            code="several_boundaries",
         )
     statistic = max(statistic, 0.0) / c_hat
     if c_hat != 1:
-        notes.append(f"The drop in deviance is divided by c_hat = {c_hat:g}.")
+        notes.append(
+            Note(
+                f"The drop in deviance is divided by c_hat = {c_hat:g}.",
+                "deviances_divided",
+                "info",
+                c_hat=c_hat,
+            )
+        )
     pvalue = chi_square_tail(statistic, df)
     if at_boundary:
         pvalue = (pvalue + chi_square_tail(statistic, df - 1)) / 2
         notes.append(
-            f"The smaller model puts {at_boundary[0]} on its boundary, so the reference is an equal mixture of "
-            f"chi-squares with {df - 1} and {df} df."
+            Note(
+                f"The smaller model puts {at_boundary[0]} on its boundary, so the reference is an equal mixture of "
+                f"chi-squares with {df - 1} and {df} df.",
+                "boundary_test",
+                "info",
+                parameter=at_boundary[0],
+            )
         )
     if small.problem.first_step is not None:
-        notes.append("Each model estimates its own hatch_size, so they are only nearly nested.")
+        notes.append(
+            Note("Each model estimates its own hatch_size, so they are only nearly nested.", "nearly_nested")
+        )
     if "robust" in (small.request.cov, large.request.cov):
-        notes.append("A likelihood-ratio test takes no account of cov='robust'. The Wald p-values do.")
+        notes.append(
+            Note(
+                f"A likelihood-ratio test takes no account of {keyword('cov', 'robust')}. The Wald p-values do.",
+                "lrt_ignores_robust",
+            )
+        )
     return LikelihoodRatioTest(statistic, df, pvalue, *names, tuple(notes))
 
 
@@ -101,19 +147,23 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
     pair = f"'{small.request.formula}' is not nested in '{large.request.formula}'"
     inner, outer = small.request.spec, large.request.spec
     if small.model.size > large.model.size:
-        raise FitError(f"{pair}: it has more parameters. Give the smaller model first.")
+        raise FitError(f"{pair}: it has more parameters. Give the smaller model first.", code="larger_first")
     if len(inner.stages) != len(outer.stages) or small.model.laying_age != large.model.laying_age:
-        raise FitError(f"{pair}: their egg stages differ. Compare them by AIC, with aic_table.")
+        raise FitError(
+            f"{pair}: their egg stages differ. Compare them by AIC, with aic_table.", code="not_nested"
+        )
     for narrow, wide in zip(inner.stages, outer.stages, strict=True):
         if isinstance(narrow, Mixture) != isinstance(wide, Mixture):
             raise FitError(
                 "A single curve against a mixture has no chi-square reference, since the mixture's other "
-                "parameters vanish under the single curve. Compare them by AIC, with aic_table."
+                "parameters vanish under the single curve. Compare them by AIC, with aic_table.",
+                code="no_chi_square",
             )
         families = narrow.family_key, wide.family_key
         if type(narrow.family) is not type(wide.family) and families != ("binomial", "betabinomial"):
             raise FitError(
-                f"{pair}: the {narrow.family.name} family is no special case of the {wide.family.name}."
+                f"{pair}: the {narrow.family.name} family is no special case of the {wide.family.name}.",
+                code="not_nested",
             )
     at_boundary = _added_intercepts(small, large, pair)
 
@@ -131,7 +181,8 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
                 verdict = "outside"
             if verdict == "outside":
                 raise FitError(
-                    f"{pair}: the larger can't reproduce its {name}. Compare them by AIC, with aic_table."
+                    f"{pair}: the larger can't reproduce its {name}. Compare them by AIC, with aic_table.",
+                    code="not_nested",
                 )
             at_boundary += [name] if verdict == "boundary" else []
     return at_boundary
@@ -145,13 +196,19 @@ def _added_intercepts(small: Solution, large: Solution, pair: str) -> list[str]:
 
     inner, outer = small.problem.factors, large.problem.factors
     if lacking := [one.term for one in inner if not any(same(one, other) for other in outer)]:
-        raise FitError(f"{pair}: the larger lacks {listing(lacking)}. Compare them by AIC, with aic_table.")
+        raise FitError(
+            f"{pair}: the larger lacks {listing(lacking)}. Compare them by AIC, with aic_table.",
+            code="not_nested",
+        )
     if inner and _effect_scale(small) != _effect_scale(large):
         raise FitError(
-            f"{pair}: their random intercepts are normal on different scales. Give both the same link."
+            f"{pair}: their random intercepts are normal on different scales. Give both the same link.",
+            code="not_nested",
         )
     if inner and small.request.late_entry != large.request.late_entry:
-        raise FitError(f"{pair}: only one has late_entry=True. Give it to both, or to neither.")
+        raise FitError(
+            f"{pair}: only one has late_entry=True. Give it to both, or to neither.", code="not_nested"
+        )
     return [f"the sd of {other.term}" for other in outer if not any(same(one, other) for one in inner)]
 
 

@@ -11,6 +11,7 @@ from nestglm.display import Displayed, Part, Summary, note_lines
 from nestglm.errors import FitError, listing, warn
 from nestglm.export import Exportable
 from nestglm.expressions.values import same
+from nestglm.notes import Note
 from nestglm.prediction.contrasts import Contrasting
 from nestglm.prediction.estimates import Members
 from nestglm.results.fit import Fit
@@ -22,14 +23,17 @@ def pool(fits: Iterable[Fit]) -> "Pooled":
     """Combine fits of one model, each to a different imputation of the same table."""
     given = list(fits) if isinstance(fits, Iterable) else [fits]
     if len(given) < 2 or not all(isinstance(fit, Fit) for fit in given):
-        raise FitError("pool takes a list of two or more fits, one for each imputed table.")
+        raise FitError(
+            "pool takes a list of two or more fits, one for each imputed table.", code="too_few_fits"
+        )
     for number, fit in enumerate(given, 1):
         fit._solution.require_converged(f"fit {number} can't be pooled")
         ours, firsts = _description(fit), _description(given[0])
         if differing := [name for name in ours if ours[name] != firsts[name]]:
             raise FitError(
                 f"Fits 1 and {number} differ in their {listing(differing)}. pool needs one model, fitted to tables "
-                "that differ only in imputed values. To combine different models, use aic_table(...).average()."
+                "that differ only in imputed values. To combine different models, use aic_table(...).average().",
+                code="fits_differ",
             )
     pooled = Pooled(given)
     warn(pooled.notes)
@@ -132,11 +136,18 @@ class Pooled(Contrasting, Exportable, Displayed):
     def _own_notes(self) -> Iterable[str]:
         if not (self.imputed_share > 1e-12).any():
             yield (
-                "The fits are all alike, so imputing adds nothing to the errors. If the model uses an imputed "
-                "value, each imputation must be a different random draw."
+                Note(
+                    "The fits are all alike, so imputing adds nothing to the errors. If the model uses an imputed "
+                    "value, each imputation must be a different random draw.",
+                    "imputations_alike",
+                )
             )
         if unknown := [" ".join(label) for label in self.bse.index[self.bse.isna()]]:
-            yield f"No pooled error for {listing(unknown)}: at least one of the fits has none."
+            yield Note(
+                f"No pooled error for {listing(unknown)}: at least one of the fits has none.",
+                "no_pooled_error",
+                coefficients=unknown,
+            )
         first, *others = (fit._solution for fit in self.fits)
         for name, learned in first.model.learned.items():
             spans = spans_of(first.problem, name).take(np.arange(1))
@@ -146,6 +157,11 @@ class Pooled(Contrasting, Exportable, Displayed):
                 text for text in ours if not all(same(ours[text], values[text]) for values in theirs)
             ]:
                 yield (
-                    f"Each imputation has its own centre, scale or knots for {listing(moved)}, so the pooled "
-                    "coefficients mix slightly different scales. Give fixed numbers there. Predictions are unaffected."
+                    Note(
+                        f"Each imputation has its own centre, scale or knots for {listing(moved)}, so the pooled "
+                        "coefficients mix slightly different scales. Give fixed numbers there. Predictions are "
+                        "unaffected.",
+                        "imputed_scales_differ",
+                        terms=moved,
+                    )
                 )

@@ -9,6 +9,7 @@ import pandas as pd
 from nestglm.errors import FitError, NestglmError
 from nestglm.fitting.solution import Solution, solve
 from nestglm.formula import Side, Term, group_term
+from nestglm.notes import Note
 from nestglm.results.fit import Fit
 from nestglm.results.revision import refit_request
 from nestglm.results.terms import WaldTest, term_rows, wald_of_rows
@@ -24,7 +25,11 @@ from nestglm.selection.likelihood_ratio import LikelihoodRatioTest
 from nestglm.selection.nesting import nested_test, shared_c_hat
 
 _TEST = ["statistic", "df", "pvalue"]
-_BY_WALD = "The quasi-binomial family has no likelihood, so these are Wald tests, with robust errors."
+_BY_WALD = Note(
+    "A quasi-likelihood has no likelihood-ratio test, so these are Wald tests, with robust errors.",
+    "wald_tests",
+    "info",
+)
 
 
 def drop1(fit: Fit) -> pd.DataFrame:
@@ -33,7 +38,10 @@ def drop1(fit: Fit) -> pd.DataFrame:
     `deviance` and `AICc` are those of the model without the term.
     """
     if not isinstance(fit, Fit):
-        raise FitError(f"drop1 takes a fit, not a {type(fit).__name__}. For a table, give it table.best.")
+        raise FitError(
+            f"drop1 takes a fit, not a {type(fit).__name__}. For a table, give it table.best.",
+            code="wrong_type",
+        )
     full = fit._solution
     full.require_converged("its terms can't be tested")
     rows, notes, cache = {}, _opening_notes(full), dict[object, object]()
@@ -53,7 +61,9 @@ def drop1(fit: Fit) -> pd.DataFrame:
                     scores, test = [np.nan] * 2, _wald_beyond({**full.request.sides, name: smaller}, full)
             except NestglmError as error:
                 rows[name, label] = [np.nan] * 5
-                notes.append(f"No test for {label} in {name}: {error}")
+                notes.append(
+                    Note(f"No test for {label} in {name}: {error}", "no_test", term=label, cause=error.code)
+                )
             else:
                 rows[name, label] = [*scores, test.statistic, test.df, test.pvalue]
                 notes += test.notes
@@ -63,7 +73,10 @@ def drop1(fit: Fit) -> pd.DataFrame:
 def anova(*fits: Fit) -> pd.DataFrame:
     """Each model tested against the one before it. Given one fit, its terms are added in turn, as in R."""
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
-        raise FitError("anova takes one fit, or several one by one, as in anova(small, larger, largest).")
+        raise FitError(
+            "anova takes one fit, or several one by one, as in anova(small, larger, largest).",
+            code="wrong_type",
+        )
     solutions, notes = [fit._solution for fit in fits], _opening_notes(fits[0]._solution)
     require_one_kind(solution.request for solution in solutions)
     if len(solutions) == 1:
@@ -75,7 +88,12 @@ def anova(*fits: Fit) -> pd.DataFrame:
     for before, solution in pairwise(solutions):
         if len(fits) == 1 and before.model.size == solution.model.size:
             rows.append([*_scores(solution), np.nan, 0, np.nan])
-            notes.append(f"The last term of '{solution.request.formula}' follows from those before it.")
+            notes.append(
+                Note(
+                    f"The last term of '{solution.request.formula}' follows from those before it.",
+                    "term_adds_nothing",
+                )
+            )
             continue
         small, large = sorted((before, solution), key=lambda one: one.model.size)
         test = _test(small, large, shared_c_hat(fits))
@@ -127,7 +145,8 @@ def _test(small: Solution, large: Solution, c_hat: float) -> LikelihoodRatioTest
     ]
     if links[0] != links[1] or not same_intervals(small.study, large.study):
         raise FitError(
-            f"'{small.request.formula}' and '{large.request.formula}' differ in curve, link or data."
+            f"'{small.request.formula}' and '{large.request.formula}' differ in curve, link or data.",
+            code="not_comparable",
         )
     return _wald_beyond(small.request.sides, large)
 
@@ -140,7 +159,8 @@ def _wald_beyond(smaller: dict[str, Side], large: Solution) -> WaldTest:
         kept = {term.factors for term in inner.terms}
         if inner.with_terms([]) != side.with_terms([]) or not kept <= {term.factors for term in side.terms}:
             raise FitError(
-                f"'{large.request.formula}' is not '{name} ~ {inner}' with terms added, so there is no Wald test."
+                f"'{large.request.formula}' is not '{name} ~ {inner}' with terms added, so there is no Wald test.",
+                code="not_nested",
             )
         rows += [
             row for term in side.terms if term.factors not in kept for row in term_rows(large, name, term)

@@ -16,6 +16,7 @@ from nestglm.fitting.problem import Problem, maximise_precisely, set_up
 from nestglm.fitting.quantities import LogProbability
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import complete_rows
+from nestglm.notes import Note
 from nestglm.readers.api import read
 from nestglm.resampling import parallel
 from nestglm.results.fit import Fit
@@ -59,7 +60,14 @@ def cross_validate(
     groups = None if by is None else _groups(study, by)
     held = _assign(study, groups, folds, parallel.generator(seed))
     if len(held) < folds:
-        notes.append(f"There are only {len(held)} groups of {by}, so each is a fold.")
+        notes.append(
+            Note(
+                f"There are only {len(held)} groups of {by}, so each is a fold.",
+                "fewer_folds",
+                "info",
+                folds=len(held),
+            )
+        )
     results: dict[str, list[_HeldOut]] = {}
     failures, cache = {}, dict[object, object]()
     for name, request in requests.items():
@@ -68,9 +76,9 @@ def cross_validate(
                 _Folds.of(set_up(request, study, cache)), list(held), n_jobs, "folds"
             )
         except NestglmError as error:
-            failures[name] = f"No score for '{name}': {error}"
+            failures[name] = Note(f"No score for '{name}': {error}", "no_score", model=name, cause=error.code)
     if not results:
-        raise FitError(" ".join(failures.values()))
+        raise FitError(" ".join(failures.values()), code="no_scores")
     frame = _summary(results, study, held, groups, notes).reindex(list(requests))
     return noted(frame.sort_values("delta", kind="stable").rename_axis("model"), [*failures.values(), *notes])
 
@@ -78,7 +86,8 @@ def cross_validate(
 def _request(name: str, model: Any, options: dict[str, Any]) -> Request:
     if not isinstance(model, str | Fit) or (options and isinstance(model, Fit)):
         raise FitError(
-            f"'{name}' can't be refitted as asked. Give formulas, or fits without further options."
+            f"'{name}' can't be refitted as asked. Give formulas, or fits without further options.",
+            code="already_fitted",
         )
     request = (
         Request.parse(model, **options)
@@ -87,11 +96,13 @@ def _request(name: str, model: Any, options: dict[str, Any]) -> Request:
     )
     if not request.spec.has_likelihood:
         raise FitError(
-            "The quasi-binomial family gives counts no probability to score. Rank its models by QAICc."
+            "A quasi-likelihood gives counts no probability to score. Rank its models by QAICc.",
+            code="no_likelihood",
         )
     if request.late_entry and request.groups:
         raise FitError(
-            "cross_validate can't take late_entry=True. Compare such models by AIC, with aic_table."
+            "cross_validate can't take late_entry=True. Compare such models by AIC, with aic_table.",
+            code="not_combinable",
         )
     return request
 
@@ -101,7 +112,10 @@ def _study(named: dict[str, Any], data: Any) -> Study:
         return read(data)
     studies = [model.study for model in named.values() if isinstance(model, Fit)]
     if len(studies) < len(named) or not all(same_intervals(studies[0], study) for study in studies):
-        raise FitError("cross_validate needs one study for all the models. Pass it as the second argument.")
+        raise FitError(
+            "cross_validate needs one study for all the models. Pass it as the second argument.",
+            code="no_data",
+        )
     return studies[0]
 
 
@@ -109,23 +123,30 @@ def _groups(study: Study, by: str) -> Array:
     """Each unit's group."""
     spans = study.spans
     if not isinstance(by, str) or by not in spans.names:
-        raise FitError(f"by={by!r} is not a column of the data.{suggestion(by, spans.names)}")
+        raise FitError(
+            f"by={by!r} is not a column of the data.{suggestion(by, spans.names)}", code="unknown_group"
+        )
     codes = pd.factorize(spans.values(by), sort=True)[0]
     groups = codes[study.first_intervals]
     if (wrong := (codes < 0) | (codes != groups[study.unit_codes])).any():
         units = listing(list(dict.fromkeys(study.column("unit")[wrong])), 5)
         raise FitError(
-            f"by='{by}' needs one value for each {study.unit_name}, but is missing or changes for {units}."
+            f"by='{by}' needs one value for each {study.unit_name}, but is missing or changes for {units}.",
+            code="group_changes",
         )
     if not groups.any():
-        raise FitError(f"by='{by}' has a single value, so there is no group to hold out.")
+        raise FitError(f"by='{by}' has a single value, so there is no group to hold out.", code="one_group")
     return groups
 
 
 def _assign(study: Study, groups: Array | None, folds: int, rng: np.random.Generator) -> Array:
     """How many copies of each unit each fold holds out. The copies of a row with `Freq` go their own ways."""
     if not isinstance(folds, Integral) or folds < 2 or (groups is None and folds > study.n_units):
-        raise FitError(f"folds={folds!r} can't be used. Give a whole number from 2 to {study.n_units:,}.")
+        raise FitError(
+            f"folds={folds!r} can't be used. Give a whole number from 2 to {study.n_units:,}.",
+            code="bad_option",
+            option="folds",
+        )
     freq = study.column("freq")[study.first_intervals].astype(np.intp)
     if groups is not None:
         folds = min(folds, groups.max() + 1)
@@ -147,12 +168,14 @@ class _Folds:
         study = whole.study
         if whole.first_step is not None:
             raise FitError(
-                "hatch_size is estimated from the fates that would be held out. Give it as a column."
+                "hatch_size is estimated from the fates that would be held out. Give it as a column.",
+                code="estimated_hatch_size",
             )
         for factor in whole.factors:
             if (factor.codes != factor.codes[study.first_intervals][study.unit_codes]).any():
                 raise FitError(
-                    f"the groups of {factor.term} change within a {study.unit_name}. Use aic_table."
+                    f"the groups of {factor.term} change within a {study.unit_name}. Use aic_table.",
+                    code="group_changes",
                 )
         return cls(whole)
 
@@ -160,7 +183,8 @@ class _Folds:
         found = self._score(held)
         if not np.isfinite(found.scores).all():
             raise FitError(
-                f"it gives a held-out {self.whole.study.unit_name} no probability. Simplify the model."
+                f"it gives a held-out {self.whole.study.unit_name} no probability. Simplify the model.",
+                code="no_probability",
             )
         return found
 
@@ -170,15 +194,21 @@ class _Folds:
         maximum = maximise_precisely(train)
         train, theta = maximum.problem, maximum.best.theta
         if not maximum.best.converged:
-            raise FitError("it did not converge without one of the folds. Simplify the model.")
+            raise FitError(
+                "it did not converge without one of the folds. Simplify the model.", code="not_converged"
+            )
         if any(cap.predictor.value(theta, cap.days).max() > _ABOVE_CAP for cap in test.space.capped):
-            raise FitError("under the log link, a probability passes 1 on held-out days. Use the logit link.")
+            raise FitError(
+                "under the log link, a probability passes 1 on held-out days. Use the logit link.",
+                code="above_one",
+            )
         rows, units = RowFunction(test.blocks(), len(test.study)), test.study.unit_codes
         flat = covariance(maximum.best, train.space).flat
         if flat.shape[1] and np.abs(flat.T @ rows.shifted(theta, np.zeros(len(units)))[1]).max() > 1:
             raise FitError(
                 "a fold holds all the nests, or all the losses, of some level, so the other folds can't predict it. "
-                "Merge rare levels, and give by= a column that is not a factor of the model."
+                "Merge rare levels, and give by= a column that is not a factor of the model.",
+                code="level_in_one_fold",
             )
         pieces, interval = ranked_spans(test.study, test.spans)
         survival = LogProbability(test.model, pieces)

@@ -1,13 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused, warned
 from pytest import approx
 from scipy import stats
 from studies import nest_frame
 
 from nestglm import read
 from nestglm.classical import apparent_success, compare_estimators, heterogeneity, pollock
-from nestglm.errors import DataError, NestglmWarning
+from nestglm.errors import DataError
 
 TOTALS = {"ages": [0, 2, 5, 9, 12], "losses": [30, 22, 25, 9, 8], "exposure": [400, 350, 500, 200, 260]}
 
@@ -33,7 +34,7 @@ def test_counts_take_their_error_over_broods(broods):
 
 
 def test_more_successes_than_nests():
-    with pytest.raises(DataError, match="from 0 to 25"):
+    with refused("bad_option", DataError, option="successes"):
         apparent_success(successes=59, nests=25)
 
 
@@ -75,23 +76,23 @@ def test_weighting_is_repeating_each_point_by_its_exposure():
 
 
 def test_with_eggs_the_intercept_is_at_the_youngest_age():
-    with pytest.warns(NestglmWarning, match="taken at age -20"):
+    with warned("start_chosen"):
         eggs = heterogeneity(**TOTALS | {"ages": np.subtract(TOTALS["ages"], 20)})
     assert eggs.intercept == approx(heterogeneity(**TOTALS).intercept)
 
 
 def test_a_negative_intercept_gives_no_survival():
     line = heterogeneity(ages=[10, 11, 12], losses=[10, 21, 30], exposure=[500] * 3)
-    assert "no probability" in line.notes[0]
+    assert "impossible_intercept" in codes(line)
     assert np.isnan(line.survival(10).estimate[0])
 
 
 def test_bad_input(nests):
-    with pytest.raises(DataError, match="needs ages"):
+    with refused("no_ages", DataError):
         heterogeneity(nests([(1, 9, 9, 0)]))
-    with pytest.raises(DataError, match="3 or more different ages"):
+    with refused("too_few_ages", DataError):
         heterogeneity(nests([(1, 9, 9, 0), (1, 4, 6, 1)], AgeFound=[1, 2]))
-    with pytest.raises(DataError, match="At age 2 there are 9 losses in 5 days"):
+    with refused("impossible_totals", DataError):
         heterogeneity(ages=[1, 2, 3], losses=[1, 9, 1], exposure=[5, 5, 5])
 
 
@@ -115,7 +116,7 @@ def test_nests_without_a_known_end_are_neither_successes_nor_failures(unsettled)
     result, staged = apparent_success(frame), pollock(frame, constant=True, breaks=[12, 24])
     assert (result.successes, result.total) == (3, 6)
     assert staged.to_frame()[["successes", "failures"]].sum().tolist() == [3, 3]
-    assert all("Left out 4 nests whose fate is unknown" in each.notes[0] for each in (result, staged))
+    assert all("unknown_fates_left_out" in codes(each) for each in (result, staged))
 
 
 def test_every_row_of_a_comparison_begins_at_the_stated_age():

@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import note_of, refused, warned
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
 from nestglm.classical import compare_estimators, iterative_mayfield, klett_johnson, mayfield, pollock
-from nestglm.errors import DataError, NestglmError, NestglmWarning
+from nestglm.errors import DataError, NestglmError
 from nestglm.readers.api import read_broods
 from nestglm.results.fit import fit
 
@@ -79,7 +80,7 @@ def test_freq_is_repetition(nests):
 
 
 def test_gains_can_lift_a_rate_above_one(broods):
-    with pytest.warns(NestglmWarning, match="at age 1, where the rate is above 1"):
+    with warned("above_one"):
         rates = iterative_mayfield(broods({0: 5, 1: 4, 2: 5, 3: 3}), block=1)
     assert rates.dsr.tolist() == approx([4 / 5, 5 / 4, 3 / 5])
 
@@ -101,7 +102,7 @@ def test_an_age_with_nobody_at_risk_is_not_filled_in(broods, estimator):
     rates = estimator(broods({0: 5, 4: 4}, {7: 5, 12: 3}))
     assert rates.dsr.index[rates.dsr.isna()].tolist() == [4, 5, 6]
     assert "Nobody was at risk at ages 4 to 6" in repr(rates)
-    with pytest.warns(NestglmWarning, match="ages 4 to 6 and 12 to 14"):
+    with warned("nobody_at_risk"):
         table = rates.survival([4, 8, 15], resample=False)
     assert table.estimate.tolist() == approx([0.8, np.nan, np.nan], nan_ok=True, abs=0.005)
 
@@ -122,13 +123,13 @@ def test_fractional_periods_and_eggs(broods):
 
 def test_missing_ages_are_reported(nests):
     rates = klett_johnson(nests(ROWS, AgeFound=[0, 0, 0, None]))
-    assert rates.notes[0].startswith("Left out 1 interval of") and "missing age" in rates.notes[0]
+    assert [note_of(rates, "rows_left_out").fields[name] for name in ("rows", "missing")] == [1, "age"]
     assert rates.to_frame().at_risk[0] == approx(3)
 
 
 def test_long_blocks_are_pointed_out(chicks, goslings):
     for study in (chicks, goslings):
-        with pytest.warns(NestglmWarning, match="differ consistently over ages 0 to 19"):
+        with warned("block_too_long"):
             iterative_mayfield(study, block=20)
         assert iterative_mayfield(study, block=10).notes == ()
 
@@ -136,7 +137,7 @@ def test_long_blocks_are_pointed_out(chicks, goslings):
 def test_not_converging_is_shown_everywhere(chicks):
     rates = iterative_mayfield(chicks, max_passes=3)
     assert not rates.converged and "NOT CONVERGED" in repr(rates)
-    with pytest.warns(NestglmWarning, match="did not converge"):
+    with warned("not_converged"):
         rates.survival(10, resample=False)
     assert rates.bootstrap(4, seed=1).failed == 4
 
@@ -163,18 +164,18 @@ def test_survival_has_repeatable_bootstrap_limits(goslings):
 def test_resamples_with_a_gap_are_counted(broods):
     resampled = klett_johnson(broods({0: 5, 2: 4}, {0: 5, 2: 3}, {0: 5, 6: 2})).bootstrap(50, seed=1)
     gaps = resampled.dsr[5].isna().sum()
-    with pytest.warns(NestglmWarning, match=f"In {gaps} of 50 resamples nobody was at risk"):
+    with warned("resamples_with_gaps"):
         assert resampled.survival(6).se[0] > 0
 
 
 @pytest.mark.parametrize("block", [0, -5, 2.5, "ten", [20, 10], [4.5]])
 def test_bad_blocks(goslings, block):
-    with pytest.raises(NestglmError, match="block must be"):
+    with refused("bad_option", NestglmError, option="block"):
         iterative_mayfield(goslings, block=block)
 
 
 def test_ages_are_needed(nests):
-    with pytest.raises(DataError, match="needs ages"):
+    with refused("no_ages", DataError):
         iterative_mayfield(nests(ROWS))
 
 

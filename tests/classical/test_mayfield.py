@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused, warned
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -136,8 +137,7 @@ def test_blocks_add_up_to_the_whole(nests, draws, method):
 def test_counts_take_gains_as_negative_losses(broods):
     rate = mayfield(broods({0: 5, 4: 2}, {0: 3, 6: 4}))
     assert (rate.losses, rate.exposure) == (3 - 1, 3.5 * 4 + 3.5 * 6)
-    assert "negative loss" in rate.notes[0]
-    assert "independent" in rate.notes[1]
+    assert codes(rate) == {"has_gains", "siblings_taken_as_independent"}
 
 
 def test_robust_error_is_that_of_a_ratio_over_broods(simulated_data):
@@ -151,14 +151,14 @@ def test_robust_error_is_that_of_a_ratio_over_broods(simulated_data):
 
 
 def test_variance_when_nothing_was_lost():
-    with pytest.warns(NestglmWarning, match="Nothing was lost"):
+    with warned("no_losses"):
         rate = mayfield(losses=0, exposure=400)
     assert (rate.dsr, rate.se) == (1, 0.05)
     assert rate.survival(2).loc[0, ["lower", "upper"]].tolist() == approx([(1 - 1.959964 * 0.05) ** 2, 1])
 
 
 def test_a_cut_limit_is_reported():
-    with pytest.warns(NestglmWarning, match="cut there"):
+    with warned("limits_cut"):
         assert mayfield(losses=1, exposure=50).survival(10).upper[0] == 1
 
 
@@ -237,21 +237,31 @@ def test_bad_numbers(call, message):
 
 def test_bad_requests_of_a_study(nests, broods):
     study = nests(ROWS, site=list("aabb"), AgeFound=0)
-    with pytest.raises(FitError, match="Did you mean 'midpoint'"):
+    with refused("bad_option", FitError, option="method"):
         mayfield(study, "mid-point")
-    with pytest.raises(DataError, match="Did you mean 'site'"):
+    with refused("unknown_group", DataError):
         mayfield(study, by="Site")
-    with pytest.raises(DataError, match="no nest was at risk in the stage of ages from 30"):
+    with refused("empty_stage", DataError):
         mayfield(study, stages=[5, 30])
-    with pytest.raises(DataError, match="needs ages"):
+    with refused("no_ages", DataError):
         mayfield(nests(ROWS), stages=[5])
-    with pytest.raises(DataError, match="no exposure in group 10"):
+    with refused("no_exposure", DataError):
         mayfield(nests([(1, 1, 15, 1), (1, 1, 16, 1)], AgeFound=0), "ml", stages=[10])
-    with pytest.raises(DataError, match="more losses"):
+    with refused("losses_exceed_exposure", DataError):
         mayfield(nests([(1, 1, 3, 1)]), "40%")
-    with pytest.raises(DataError, match="Gains outnumber losses"):
+    with refused("gains_exceed_losses", DataError):
         mayfield(broods({0: 3, 5: 4}))
-    with pytest.raises(DataError, match="count rises"):
+    with refused("has_gains", DataError):
         mayfield(broods({0: 3, 5: 4, 9: 1}), "ml")
-    with pytest.raises(FitError, match="at least two broods"):
+    with refused("too_few_clusters", FitError):
         mayfield(broods({0: 3, 5: 2}), cov="robust")
+
+
+def test_square_root_limits(mallards):
+    result = mayfield(mallards, limits="sqrt")
+    ends = [*result.to_frame().iloc[0, -2:], *result.survival(35).iloc[0, -2:]]
+    assert ends == pytest.approx([0.946636, 0.956961, 0.146692, 0.214432], abs=1e-6)
+    rows = mayfield(losses=[6, 0], exposure=[281, 50], limits="sqrt").to_frame()
+    assert rows.iloc[:, -2:].to_numpy().ravel() == pytest.approx(
+        [0.958401, 0.992205, 0.025**0.02, 1], abs=1e-6
+    )

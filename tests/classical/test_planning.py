@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from codes import refused, warned
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -29,7 +30,7 @@ def test_hensler_and_nichols_table_3(period, dsr, cv, nests):
 
 
 def test_never_fewer_than_twenty():
-    with pytest.warns(NestglmWarning, match="not to be trusted below 20"):
+    with warned("too_few_nests"):
         assert sample_size(0.95, 20, 0.05) == 20
 
 
@@ -82,21 +83,21 @@ def test_few_losses_point_to_simulation():
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "code"),
     [
-        (lambda: sample_size(95, 20, 0.01), "write 0.95"),
-        (lambda: sample_size(1, 20, 0.01), "above 0 and below 1"),
-        (lambda: sample_size(0.95, 20.5, 0.01), "whole number"),
-        (lambda: sample_size(0.95, 20, 0), "cv must be above 0"),
-        (lambda: sample_size(0.95, 20, 1e-200), "larger one"),
-        (lambda: sample_size(0.95, 20, 0.01, found=[1, 1]), "each of the period's 20 days"),
-        (lambda: sample_size(0.95, 2, 0.01, found=[1, -1]), "no negative"),
-        (lambda: power(0.95, -0.1, 20, 75), "other must be"),
-        (lambda: power(0.95, 0.9, 20, 0), "nests must be"),
-        (lambda: power(0.95, 0.9, 20, [5, 5, 5]), "two groups"),
-        (lambda: power(0.95, 0.9, 20, 75, method="simulate"), "Did you mean 'simulation'"),
+        (lambda: sample_size(95, 20, 0.01), "bad_option"),
+        (lambda: sample_size(1, 20, 0.01), "bad_option"),
+        (lambda: sample_size(0.95, 20.5, 0.01), "bad_option"),
+        (lambda: sample_size(0.95, 20, 0), "bad_option"),
+        (lambda: sample_size(0.95, 20, 1e-200), "too_many_nests"),
+        (lambda: sample_size(0.95, 20, 0.01, found=[1, 1]), "bad_option"),
+        (lambda: sample_size(0.95, 2, 0.01, found=[1, -1]), "bad_option"),
+        (lambda: power(0.95, -0.1, 20, 75), "bad_option"),
+        (lambda: power(0.95, 0.9, 20, 0), "bad_option"),
+        (lambda: power(0.95, 0.9, 20, [5, 5, 5]), "bad_option"),
+        (lambda: power(0.95, 0.9, 20, 75, method="simulate"), "bad_option"),
     ],
 )
-def test_bad_input(call, message):
-    with pytest.raises(NestglmError, match=message):
+def test_bad_input(call, code):
+    with refused(code, NestglmError):
         call()

@@ -2,6 +2,7 @@ import time
 
 import numpy as np
 import pytest
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -57,14 +58,14 @@ def test_a_study_with_unequal_stages_is_tallied_like_the_doves(nests):
     table = model.survival([8, 26])
     assert table.estimate.tolist() == approx([1 - 0.293, 0.346344], abs=1e-5)
     assert table.se.tolist() == approx([0.138181, 0.065956], abs=1e-6)
-    assert "differ in length" in pollock(study, constant=True, breaks=[8, 16, 26]).notes[0]
+    assert "unequal_stages" in codes(pollock(study, constant=True, breaks=[8, 16, 26]))
 
 
 def test_recorded_ages_win_and_unfinished_nests_are_reported(nests):
     study = nests([(1, 4, 4, 0), (1, 4, 4, 0), (1, 2, 3, 1)], AgeFound=[2, 17, 5])
     model = pollock(study, breaks=[10, 20])
     assert model.to_frame().successes.tolist() == [1, 1]
-    assert "1 nest last seen alive before the last stage" in model.notes[0]
+    assert "counted_as_successes" in codes(model)
 
 
 @pytest.mark.parametrize("counts", [([11, 8, 6], [16, 2, 9]), ([3, 0, 9, 4], [2, 7, 0, 5])])
@@ -127,33 +128,33 @@ def test_no_failures():
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "code"),
     [
-        (lambda: pollock([0, 8, 6], [16, 9, 9]), "found in stage 1"),
-        (lambda: pollock([0, 0], [3, 4], constant=True), "No nest succeeded"),
-        (lambda: pollock([11, 8], [16, 9, 9]), "2 stages and failures has 3"),
-        (lambda: pollock([11, -8], [16, 9]), "counts of nests"),
-        (lambda: pollock([0.44, 0.56], [16, 9]), "counts of nests"),
-        (lambda: pollock([], []), "finite numbers"),
-        (lambda: pollock(*DOVES, breaks=[8, 16]), "makes 2 stages"),
-        (lambda: pollock(*DOVES, breaks=[8, 8, 10]), "rising order"),
-        (lambda: pollock(*DOVES).survival(26), "how long the stages are"),
-        (lambda: pollock(*DOVES, breaks=[8, 16, 26]).survival(20), "8, 16 or 26 days"),
+        (lambda: pollock([0, 8, 6], [16, 9, 9]), "no_early_successes"),
+        (lambda: pollock([0, 0], [3, 4], constant=True), "no_successes"),
+        (lambda: pollock([11, 8], [16, 9, 9]), "unequal_lengths"),
+        (lambda: pollock([11, -8], [16, 9]), "bad_option"),
+        (lambda: pollock([0.44, 0.56], [16, 9]), "bad_option"),
+        (lambda: pollock([], []), "bad_option"),
+        (lambda: pollock(*DOVES, breaks=[8, 16]), "unequal_lengths"),
+        (lambda: pollock(*DOVES, breaks=[8, 8, 10]), "bad_option"),
+        (lambda: pollock(*DOVES).survival(26), "no_breaks"),
+        (lambda: pollock(*DOVES, breaks=[8, 16, 26]).survival(20), "not_a_stage_end"),
     ],
 )
-def test_bad_counts(call, message):
-    with pytest.raises(NestglmError, match=message):
+def test_bad_counts(call, code):
+    with refused(code, NestglmError):
         call()
 
 
 def test_bad_studies_and_tests(nests, chicks):
-    with pytest.raises(DataError, match="breaks="):
+    with refused("study_or_totals", DataError):
         pollock(nests([(1, 9, 9, 0)]))
-    with pytest.raises(DataError, match="does not fit in the period from age 0 to 16"):
+    with refused("outside_stages", DataError):
         pollock(nests([(1, 27, 27, 0)]), breaks=[8, 16])
-    with pytest.raises(DataError, match="whole nests"):
+    with refused("not_nests", DataError):
         pollock(chicks, breaks=[20, 40])
-    with pytest.raises(FitError, match="constant Pollock model first"):
+    with refused("larger_first", FitError):
         lrt(pollock(*DOVES), pollock(*DOVES, constant=True))
-    with pytest.raises(FitError, match="different counts"):
+    with refused("different_data", FitError):
         lrt(pollock([5, 4, 3], [3, 2, 1], constant=True), pollock(*DOVES))

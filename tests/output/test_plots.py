@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from scipy.special import expit
 from scipy.stats import binom, norm
 from studies import nest_frame
@@ -186,7 +187,7 @@ def test_a_detection_model_is_drawn_or_refused_by_name():
         expit(fit.params["detection", "Intercept"] + fit.params["detection", "age"] * age)
     )
     assert len(plot.residuals(fit, "age").collections[0].get_offsets()) == len(fit.study)
-    with pytest.raises(ng.FitError, match="under a detection model"):
+    with refused("not_combinable", ng.FitError):
         plot.broods(fit)
 
 

@@ -14,8 +14,8 @@ from scipy.special import expit
 from studies import nest_frame
 
 import nestglm as ng
+from nestglm.digits import rounded
 from nestglm.display import cells
-from nestglm.output.digits import rounded
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, note_of, refused
 from pytest import approx
 from scipy import stats
 from scipy.special import expit, logit
-from studies import brood_frame, has_note, nest_frame
+from studies import brood_frame, nest_frame
 
 import nestglm as ng
 
@@ -42,7 +43,7 @@ def test_a_coefficient_that_changes_its_meaning_is_left_out(models, kept):
 
 def test_coefficients_under_different_links_or_curves_are_not_averaged():
     for other in (ng.fit("dsr ~ x + z", NESTS, link="loglog"), ng.fit("alpha ~ x", NESTS)):
-        with pytest.raises(ng.FitError, match="Average predictions"):
+        with refused("nothing_to_average", ng.FitError):
             ng.aic_table([ng.fit("dsr ~ x", NESTS), other]).average().coefficients()
 
 
@@ -55,7 +56,7 @@ def test_vif_is_fox_and_monette_s_ratio_of_determinants():
         rest = np.setdiff1d(range(6), own)
         gvif = det(r[np.ix_(own, own)]) * det(r[np.ix_(rest, rest)]) / det(r)
         assert found.loc[("dsr", term)].tolist() == approx([gvif, len(own), gvif ** (0.5 / len(own))])
-    with pytest.raises(ng.FitError, match="without limit"):
+    with refused("aliased", ng.FitError):
         ng.vif(ng.fit("dsr ~ day + time", NESTS))
 
 
@@ -64,10 +65,10 @@ def test_dredge_keeps_correlated_terms_apart():
     formula = "dsr ~ x + I(x^2) + z + age"
     assert len(ng.dredge(formula, NESTS, max_correlation=r + 1e-6)) == 16
     table = ng.dredge(formula, NESTS, max_correlation=r - 1e-6)
-    assert (len(table), has_note(table, f"x and z ({r:.2f})")) == (12, True)
+    assert (len(table), note_of(table, "kept_apart").fields["pairs"]) == (12, [f"x and z ({r:.2f})"])
     assert not any({"x", "z"} <= set(name.split()) for name in table)
     assert len(ng.dredge(formula, NESTS, keep="z", max_correlation=0.7)) == 4
-    with pytest.raises(ng.FitError, match="keeps apart"):
+    with refused("kept_terms_correlated", ng.FitError):
         ng.dredge(formula, NESTS, keep=["x", "z"], max_correlation=0.7)
     # A factor's correlation with a number is the root of R squared.
     frame = FRAME.assign(band=pd.cut(FRAME["x"], 3).astype(str))
@@ -107,10 +108,10 @@ def test_wald_is_the_quadratic_form(options):
 def test_wald_tests_that_would_mislead():
     fit = ng.fit("dsr ~ x * habitat", NESTS)
     assert fit.inflated(2).wald("x").statistic == approx(fit.wald("x").statistic / 2)
-    assert has_note(fit.wald("x"), "part of x:habitat")
+    assert "term_in_interaction" in codes(fit.wald("x"))
     with pytest.raises(ng.FormulaError, match="Did you mean 'habitat'"):
         fit.wald("habitta")
-    with pytest.raises(ng.FitError, match="no standard error"):
+    with refused("no_standard_error", ng.FitError):
         ng.fit("dsr ~ x + z + age", NESTS, cov="robust", cluster="habitat").wald()
 
 
@@ -136,7 +137,7 @@ def test_update_takes_other_parameters_options_and_data():
     assert fit.update("rho ~ . + age", cov="robust").formula == "dsr ~ x; rho ~ age"
     frame = FRAME.assign(z=FRAME["z"].mask(FRAME.index < 9))
     fit = ng.fit("dsr ~ x + z", frame)
-    assert has_note(fit.update("- z"), "missing z")
+    assert "rows_left_out_before" in codes(fit.update("- z"))
     assert ng.lrt(fit.update("- z"), fit).df == 1
     assert fit.update("- z", frame).deviance == approx(ng.fit("dsr ~ x", FRAME).deviance)
     for change, words in (("z", "Put + or ~"), ("- (1|site)", "no such random"), ("+ zz", "not in the data")):
@@ -176,13 +177,13 @@ def test_pool_follows_rubin_s_rules():
 def test_pooling_that_would_mislead():
     fit = ng.fit("dsr ~ x", NESTS)
     alike = ng.pool([fit, fit])
-    assert has_note(alike, "all alike")
+    assert "imputations_alike" in codes(alike)
     assert alike.conf_int().to_numpy() == approx(fit.conf_int().to_numpy())
-    assert has_note(ng.pool(imputed_fits("dsr ~ scale(x) + habitat")), "scale(x), so")
-    for others, words in (
-        ([], "two or more"),
-        ([fit.update("+ z")], "formula"),
-        ([fit.update(link="log")], "options"),
+    assert "imputed_scales_differ" in codes(ng.pool(imputed_fits("dsr ~ scale(x) + habitat")))
+    for others, code in (
+        ([], "too_few_fits"),
+        ([fit.update("+ z")], "fits_differ"),
+        ([fit.update(link="log")], "fits_differ"),
     ):
-        with pytest.raises(ng.FitError, match=words):
+        with refused(code, ng.FitError):
             ng.pool([fit, *others])

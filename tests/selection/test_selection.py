@@ -5,9 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused, warned
 from pytest import approx
 from scipy import stats
-from studies import brood_frame, has_note, nest_frame
+from studies import brood_frame, nest_frame
 
 import nestglm as ng
 
@@ -32,28 +33,28 @@ def test_formulas_are_fitted_on_the_rows_they_share():
     frame = FRAME.assign(x=FRAME["x"].mask(FRAME.index < 9))
     table = ng.aic_table(["dsr ~ 1", "dsr ~ x"], frame)
     assert table["dsr~1"].deviance == approx(ng.fit("dsr ~ 1", FRAME.tail(-9)).deviance)
-    assert has_note(table, "Left out", "x")
+    assert "rows_left_out" in codes(table)
     apart = [ng.fit("dsr ~ 1", frame), ng.fit("dsr ~ x", frame)]
     for compare in (lambda: ng.aic_table(apart), lambda: ng.lrt(*apart)):
-        with pytest.raises(ng.FitError, match="different data"):
+        with refused("different_data", ng.FitError):
             compare()
 
 
 def test_subsets_of_equal_size_are_different_data():
     frame = FRAME.iloc[[0, 0, *range(1, 60)]].assign(id=range(61))
-    with pytest.raises(ng.FitError, match="different data"):
+    with refused("different_data", ng.FitError):
         ng.aic_table([ng.fit("dsr ~ 1", frame.iloc[1:]), ng.fit("dsr ~ x", frame[frame["id"] != 1])])
 
 
 def test_a_failed_candidate_takes_no_weight_and_the_others_go_on():
-    with pytest.warns(ng.NestglmWarning, match="Failed"):
+    with warned("model_failed"):
         table = ng.aic_table(["dsr ~ 1; rho ~ 1", "dsr ~ x", "dsr ~ 1"], NESTS)
     frame = table.to_frame()
     assert frame.iloc[-1][["weight", "status"]].tolist() == [0, "failed"]
     assert frame["weight"].sum() == approx(1)
     assert "failed" in str(table)
     assert len(table.average().predict()) == 1
-    with pytest.raises(ng.FitError, match="single nest"):
+    with refused("model_failed", ng.FitError):
         table["dsr ~ 1; rho ~ 1"]
 
 
@@ -99,22 +100,22 @@ def test_lrt_of_nested_models(smaller, larger, df):
 
 
 @pytest.mark.parametrize(
-    ("smaller", "larger", "words"),
+    ("smaller", "larger", "code"),
     [
-        (("dsr ~ x", {}), ("dsr ~ habitat", {}), "not nested"),
-        (("dsr ~ age", {}), ("dsr ~ day + x", {}), "not nested"),
-        (("dsr ~ x", {"link": "loglog"}), ("dsr ~ x + age", {}), "not nested"),
-        (("dsr ~ offset(x)", {}), ("dsr ~ age", {}), "not nested"),
-        (("alpha ~ 1", {"fixed": {"beta": 1.3}}), ("alpha ~ x", {}), "not nested"),
-        (("alpha ~ 1; beta ~ 1", {}), ("dsr ~ age + x", {}), "not nested"),
-        (("dsr ~ (1|site)", {}), ("dsr ~ x + age", {}), "not nested"),
-        (("dsr ~ (1|site)", {}), ("dsr ~ x + (1|site)", {"link": "loglog"}), "different scales"),
-        (("dsr ~ x", {}), ("dsr ~ 1", {}), "smaller model first"),
-        (("dsr ~ day", {}), ("dsr ~ time", {}), "same model"),
+        (("dsr ~ x", {}), ("dsr ~ habitat", {}), "not_nested"),
+        (("dsr ~ age", {}), ("dsr ~ day + x", {}), "not_nested"),
+        (("dsr ~ x", {"link": "loglog"}), ("dsr ~ x + age", {}), "not_nested"),
+        (("dsr ~ offset(x)", {}), ("dsr ~ age", {}), "not_nested"),
+        (("alpha ~ 1", {"fixed": {"beta": 1.3}}), ("alpha ~ x", {}), "not_nested"),
+        (("alpha ~ 1; beta ~ 1", {}), ("dsr ~ age + x", {}), "not_nested"),
+        (("dsr ~ (1|site)", {}), ("dsr ~ x + age", {}), "not_nested"),
+        (("dsr ~ (1|site)", {}), ("dsr ~ x + (1|site)", {"link": "loglog"}), "not_nested"),
+        (("dsr ~ x", {}), ("dsr ~ 1", {}), "larger_first"),
+        (("dsr ~ day", {}), ("dsr ~ time", {}), "same_model"),
     ],
 )
-def test_lrt_refuses_models_that_are_not_nested(smaller, larger, words):
-    with pytest.raises(ng.FitError, match=words):
+def test_lrt_refuses_models_that_are_not_nested(smaller, larger, code):
+    with refused(code, ng.FitError):
         ng.lrt(*(ng.fit(formula, NESTS, **options) for formula, options in (smaller, larger)))
 
 
@@ -124,7 +125,7 @@ def test_lrt_at_a_boundary():
     assert one.pvalue == approx(stats.chi2.sf(one.statistic, 1) / 2)
     two = ng.lrt(binomial, ng.fit("dsr ~ x; rho ~ 1", BROODS))
     assert two.pvalue == approx(stats.chi2.sf(two.statistic, [1, 2]).mean())
-    with pytest.raises(ng.FitError, match="normal family is a density"):
+    with refused("not_comparable", ng.FitError):
         ng.lrt(binomial, ng.fit("dsr ~ 1", BROODS, family="normal"))
 
 
@@ -169,7 +170,7 @@ def test_a_large_study_s_sub_models_keep_no_design():
 
 
 def test_dredge_refuses_too_many_models():
-    with pytest.raises(ng.FitError, match="4,096"):
+    with refused("too_many_models", ng.FitError):
         ng.dredge("dsr ~ " + " + ".join(f"I(x > {cut})" for cut in range(40)), NESTS)
 
 
@@ -212,6 +213,6 @@ def test_exports_keep_users_text_as_text(tmp_path):
 
 def test_a_failed_export_leaves_nothing_behind(tmp_path):
     (tmp_path / "taken").mkdir()
-    with pytest.raises(ng.NestglmError, match="can't be written"):
+    with refused("target_is_folder", ng.NestglmError):
         ng.aic_table([ng.Reported(1, 1, 9)]).to_csv(tmp_path / "taken")
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]

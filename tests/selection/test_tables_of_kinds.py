@@ -6,6 +6,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, note_of, refused
 from pytest import approx
 from scipy import stats
 from studies import brood_frame, has_note, nest_frame
@@ -28,7 +29,7 @@ NESTS, BROODS = ng.read(FRAME), ng.read(brood_frame(rho=0.2))
     ids=range(5),
 )
 def test_the_same_terms_in_another_order_are_refused(pair):
-    with pytest.raises(ng.FitError, match="twice"):
+    with refused("listed_twice", ng.FitError):
         ng.aic_table(pair, NESTS)
 
 
@@ -49,7 +50,7 @@ def test_a_model_written_another_way_takes_weight_once(one, again):
     assert weights[again] == 0
     assert weights.drop(again).to_dict() == approx(right.to_frame()["weight"].to_dict())
     assert table.best.formula == right.best.formula
-    assert has_note(table, "same model", again)
+    assert note_of(table, "repeated_model").fields["models"] == [again]
 
 
 def test_different_models_that_fit_alike_both_take_weight():
@@ -90,12 +91,16 @@ def test_quadrature_and_laplace_are_never_compared():
     table = ng.aic_table([one.formula, two.formula, "dsr ~ 1"], study)
     laplace = table[one.formula].deviance
     assert abs(laplace - one.deviance) > 0.05
-    assert has_note(table, "Laplace")
+    assert "laplace_for_all" in codes(table)
     assert ng.aic_table([one, two])[one.formula].deviance == approx(laplace, abs=1e-5)
-    assert not has_note(ng.aic_table([one, "dsr ~ 1"], study), "quadrature")
+    assert "laplace_for_all" not in codes(ng.aic_table([one, "dsr ~ 1"], study))
     statistic = max(laplace - two.deviance, 0)
     test = ng.lrt(one, two)
-    assert (test.statistic, test.df, has_note(test, "Laplace")) == (approx(statistic, abs=1e-5), 1, True)
+    assert (test.statistic, test.df, "laplace_for_all" in codes(test)) == (
+        approx(statistic, abs=1e-5),
+        1,
+        True,
+    )
     assert ng.drop1(two).loc[("dsr", "(1|year)"), "statistic"] == approx(statistic, abs=1e-5)
     sequence = ng.anova(ng.fit("dsr ~ 1", study), one, two)
     assert sequence["deviance"].tolist() == approx(
@@ -106,9 +111,9 @@ def test_quadrature_and_laplace_are_never_compared():
 
 def test_random_intercepts_are_nested_only_in_models_that_have_them():
     both = ng.fit("dsr ~ (1|site) + (1|year)", NESTS)
-    with pytest.raises(ng.FitError, match=r"lacks \(1\|habitat\)"):
+    with refused("not_nested", ng.FitError):
         ng.lrt(ng.fit("dsr ~ (1|habitat)", NESTS), both)
-    with pytest.raises(ng.FitError, match="one at a time"):
+    with refused("several_boundaries", ng.FitError):
         ng.lrt(ng.fit("dsr ~ 1", NESTS), both)
     assert ng.dredge("dsr ~ x + (1|site) + (1|year)", NESTS)[both.formula].deviance == approx(both.deviance)
 
@@ -136,7 +141,7 @@ def test_anova_adds_one_fit_s_terms_in_turn():
         assert list(found.index) == formulas
         assert found["pvalue"].iloc[1:].tolist() == approx(stats.chi2.sf(drops, [1, 2, 2]))
     assert ng.anova(fits[2], fits[1])["statistic"].iloc[1] == approx(drops[1])
-    with pytest.raises(ng.FitError, match="not nested"):
+    with refused("not_nested", ng.FitError):
         ng.anova(fits[1], ng.fit("dsr ~ habitat", NESTS))
 
 
@@ -161,22 +166,22 @@ def test_the_quasi_binomial_is_ranked_by_qaicc_and_tested_by_wald():
     assert ng.dredge("dsr ~ x + I(x^2)", BROODS, family="quasibinomial").c_hat == approx(c_hat)
     assert ng.drop1(largest)["pvalue"].tolist() == approx(largest.pvalues.iloc[1:].tolist())
     assert ng.anova(table["dsr ~ 1"], largest)["pvalue"].iloc[1] == approx(largest.wald().pvalue)
-    with pytest.raises(ng.FitError, match="wald"):
+    with refused("no_likelihood", ng.FitError):
         ng.lrt(table["dsr ~ 1"], largest)
-    with pytest.raises(ng.FitError, match="quasi-binomial"):
+    with refused("not_comparable", ng.FitError):
         ng.aic_table([largest, "dsr ~ 1"], BROODS)
 
 
 def test_detection_models_are_compared_only_with_each_other():
     for compare in (ng.aic_table, ng.cross_validate):
-        with pytest.raises(ng.FitError, match="only with detection models"):
+        with refused("not_comparable", ng.FitError):
             compare(["dsr ~ 1", "dsr ~ 1; detection ~ 1"], BROODS)
     certain, free = (
         ng.fit("dsr ~ 1", BROODS, fixed={"detection": 1}),
         ng.fit("dsr ~ 1; detection ~ 1", BROODS),
     )
     assert len(ng.aic_table({"certain": certain, "free": free})) == 2
-    assert has_note(ng.lrt(certain, free), "detection on its boundary")
+    assert note_of(ng.lrt(certain, free), "boundary_test").fields["parameter"] == "detection"
     table = ng.dredge("dsr ~ x; detection ~ age", BROODS)
     assert table["dsr ~ 1; detection ~ 1"].deviance == approx(free.deviance, abs=1e-4)
 
@@ -195,7 +200,7 @@ def test_risk_models_are_compared_only_with_each_other():
     frame = FRAME.assign(why=pd.Series(["fox", "flood", "crow"] * 50).where(FRAME["Fate"] == 1))
     study = ng.read(frame, cause="why")
     small, large = ng.fit("risk ~ 1", study), ng.fit("risk.fox ~ x; risk ~ 1", study)
-    with pytest.raises(ng.FitError, match="only with risk models"):
+    with refused("not_comparable", ng.FitError):
         ng.lrt(ng.fit("dsr ~ 1", study), small)
     test = ng.lrt(small, large)
     assert (test.statistic, test.df) == (approx(small.deviance - large.deviance), 1)
@@ -206,5 +211,5 @@ def test_risk_models_are_compared_only_with_each_other():
     assert (everywhere.wald("risk ~ x").df, ng.anova(everywhere)["df"].sum()) == (3, 3)
     assert len(ng.dredge("risk ~ x + age", study, max_correlation=0.9)) == 4
     other = ng.read(frame, cause="why", causes={"animal": ["fox", "crow"], "water": ["flood"]})
-    with pytest.raises(ng.FitError, match="different data"):
+    with refused("different_data", ng.FitError):
         ng.aic_table([large, ng.fit("risk ~ 1", other)])

@@ -21,12 +21,16 @@ def losses(subject: Any, days: float | None = None, at: Settings = None, *, ax: 
     if not subjects.spec_of(model).has_causes:
         raise FitError(
             f"plot.losses needs a model of causes, such as 'risk ~ 1', not '{subjects.fit_of(model).formula}'. "
-            "Read the data with cause=, and fit that."
+            "Read the data with cause=, and fit that.",
+            code="no_causes",
         )
     check_days(days, "days")
     needs, values, study = model.needs(), as_dict(at), subjects.fit_of(model).study
     if several := [name for name, value in values.items() if np.size(value) != 1]:
-        raise FitError(f"plot.losses stacks one kind of nest. Give at= one value of {listing(several)}.")
+        raise FitError(
+            f"plot.losses stacks one kind of nest. Give at= one value of {listing(several)}.",
+            code="several_values",
+        )
     factors = (name for name in needs.levels if needs.fitted.clock_of(name) != "age")
     values = {name: needs.levels[name][0] for name in factors} | values
     start = start_age(values, 0)

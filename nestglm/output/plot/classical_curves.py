@@ -45,7 +45,8 @@ def survival_rows(subject: Classical, days: Array, start: float, alpha: float) -
         if start != subject.breaks[0] or ends[0] > days.max():
             raise FitError(
                 f"The Pollock model runs from age {subject.breaks[0]:g}, and its first stage ends at "
-                f"{subject.breaks[1]:g}. Draw it from the one to at least the other."
+                f"{subject.breaks[1]:g}. Draw it from the one to at least the other.",
+                code="outside_stages",
             )
         days = ends[ends <= days.max()]
     return subject.survival(days, alpha=alpha)

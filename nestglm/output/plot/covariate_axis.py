@@ -33,7 +33,9 @@ class CovariateAxis:
 def as_dict(at: Settings) -> dict[str, Any]:
     if at is not None and not isinstance(at, Mapping):
         raise FitError(
-            f"A plot's at= is a dict, such as {{'year': [2020, 2021]}}, not a {type(at).__name__}."
+            f"A plot's at= is a dict, such as {{'year': [2020, 2021]}}, not a {type(at).__name__}.",
+            code="bad_option",
+            option="at",
         )
     return dict(at or {})
 
@@ -47,7 +49,7 @@ def covariate_axis(
     if x is None:
         return CovariateAxis(None, values, None, "Model")
     if x == by:
-        raise FitError(f"x= and by= both name '{x}'. Leave out by=.")
+        raise FitError(f"x= and by= both name '{x}'. Leave out by=.", code="same_variable")
     observed, title = _observed(needs, x, "x"), _TITLES.get(x, x) if x not in needs.fitted.covariates else x
     if (levels := _levels(needs, x, observed)) is not None:
         return CovariateAxis(x, {x: levels} | values, None, title)
@@ -92,11 +94,14 @@ def _observed(needs: Needs, name: str, argument: str) -> pd.Series:
     if name not in known:
         raise FitError(
             f"{argument}={name!r} is not a variable of the study.{suggestion(name, known)} "
-            f"It has {listing(known, 20)}."
+            f"It has {listing(known, 20)}.",
+            code="unknown_variable",
         )
     observed = needs.fitted.values(name).dropna()
     if observed.empty:
-        raise FitError(f"{argument}={name!r} has no values in these data. Choose another variable.")
+        raise FitError(
+            f"{argument}={name!r} has no values in these data. Choose another variable.", code="empty_column"
+        )
     return observed
 
 
@@ -114,6 +119,7 @@ def _extent(needs: Needs, name: str, period: float | None) -> tuple[float, float
     if high - (period - 1) < low:
         raise FitError(
             f"The data cover {name} {low:g} to {high:g}, too few days for a period of {period:g}. "
-            f"Shorten it, or give the starts yourself, as at={{'{name}': [{low:g}, {high:g}]}}."
+            f"Shorten it, or give the starts yourself, as at={{'{name}': [{low:g}, {high:g}]}}.",
+            code="period_too_long",
         )
     return low, high - max(period - 1, 0)

@@ -60,7 +60,8 @@ def dsr(
     if isinstance(subject, Study | AgeRates | Mayfield):
         if at or parameter != "dsr" or (x and by) or ((x or by) and not isinstance(subject, Study)):
             raise FitError(
-                "Without a model, plot.dsr shows rates by age, or a study's by one column. For more, use ng.fit."
+                "Without a model, plot.dsr shows rates by age, or a study's by one column. For more, use ng.fit.",
+                code="needs_model",
             )
         is_age = isinstance(subject, Study) and x in _AGES and subjects.has_ages(subject)
         group = None if is_age else x or by
@@ -92,7 +93,7 @@ def survival(
     if x is None:
         return _survivorship(_named(subject, by), days, by, as_dict(at), alpha, random, ax)
     if days is None:
-        raise FitError(f"Survival against {x} needs the length of the period. Give days=.")
+        raise FitError(f"Survival against {x} needs the length of the period. Give days=.", code="no_period")
     model = as_model(subject, "plot.survival with x=")
     axis = covariate_axis(model.needs(), x, by, at, days)
     frame = model.survival(days, axis.at, alpha=alpha, random=random)
@@ -112,11 +113,16 @@ def mixture(
     """By age from hatching: the `"survival"` of each part and of the whole, the `"eiu"` or the share `"exposed"`."""
     model = as_model(subject, "plot.mixture")
     if show not in ("survival", "eiu", "exposed"):
-        raise FitError(f"show={show!r} is not known. Use 'survival', 'eiu' or 'exposed'.")
+        raise FitError(
+            f"show={show!r} is not known. Use 'survival', 'eiu' or 'exposed'.",
+            code="bad_option",
+            option="show",
+        )
     if plain := [f"'{fit.formula}'" for _, fit in subjects.weighted_fits(model) if not fit.is_mixture]:
         raise FitError(
             f"plot.mixture needs mixtures, such as 'alpha_r ~ 1; alpha_c ~ 1', but has {listing(plain, 3)}. "
-            "For the EIU of a beta-binomial fit, use plot.dsr with parameter='eiu'."
+            "For the EIU of a beta-binomial fit, use plot.dsr with parameter='eiu'.",
+            code="not_a_mixture",
         )
     check_days(days, "days")
     needs, values = model.needs(), as_dict(at)
@@ -142,7 +148,9 @@ def mixture(
 def check_days(days: object, argument: str) -> None:
     if days is not None and not (isinstance(days, Real) and 0 < float(days) <= limits.AGE_DAYS):
         raise FitError(
-            f"{argument}={days!r} is not a period. Give one number of days, above 0 and up to {limits.AGE_DAYS:,}."
+            f"{argument}={days!r} is not a period. Give one number of days, above 0 and up to {limits.AGE_DAYS:,}.",
+            code="bad_option",
+            option=argument,
         )
 
 
@@ -189,7 +197,10 @@ def _named(subject: Any, by: str | None) -> list[tuple[str, Model | Classical, S
             study = None
         named.append((name_of(item) if name is None else str(name), item, study))
     if not named:
-        raise FitError("plot.survival was given nothing to draw. Give at least one fit or estimate.")
+        raise FitError(
+            "plot.survival was given nothing to draw. Give at least one fit or estimate.",
+            code="nothing_to_draw",
+        )
     return named
 
 
@@ -208,7 +219,9 @@ def _survivorship(
         for _, item, study in named
     ]
     if days is None and not any(reaches):
-        raise FitError("A daily rate alone does not say how long the period is. Give days=.")
+        raise FitError(
+            "A daily rate alone does not say how long the period is. Give days=.", code="no_period"
+        )
     steps = period_steps(days or min(filter(None, reaches)))
     curves, remarks, alarms = [], [named[0][0]] if len(named) == 1 else [], []
     for name, item, _ in named:
@@ -237,7 +250,10 @@ def _survivorship(
 def start_age(at: Mapping[str, Any], default: float) -> float:
     start = next((at[name] for name in _AGES if name in at), default)
     if not isinstance(start, Real):
-        raise FitError(f"Survivorship starts at one age, but at= gives {start!r}. Give one number.")
+        raise FitError(
+            f"Survivorship starts at one age, but at= gives {start!r}. Give one number.",
+            code="several_values",
+        )
     return float(start)
 
 
@@ -245,7 +261,8 @@ def period_steps(days: float) -> np.ndarray:
     """Whole days after the start, and the last, whole or not."""
     if days <= 0:
         raise FitError(
-            "The curve would start after the oldest age in the data. Start earlier, or give days=."
+            "The curve would start after the oldest age in the data. Start earlier, or give days=.",
+            code="start_too_late",
         )
     return np.append(np.arange(0, days, np.ceil(days / 200))[1:], days)
 

@@ -27,15 +27,20 @@ def random_effects(
     model = subjects.as_model(subject, "plot.random_effects")
     if not isinstance(model, Fit | Posterior):
         raise FitError(
-            "Random effects are not averaged or pooled. Plot those of one fit, such as table.best."
+            "Random effects are not averaged or pooled. Plot those of one fit, such as table.best.",
+            code="not_one_fit",
         )
     fit = subjects.fit_of(model)
     names = subjects.request_of(fit).group_names
     if not names:
-        raise FitError(f"'{fit.formula}' has no random intercept. Add one, as in 'dsr ~ x + (1|site)'.")
+        raise FitError(
+            f"'{fit.formula}' has no random intercept. Add one, as in 'dsr ~ x + (1|site)'.",
+            code="no_random_effects",
+        )
     if group is not None and group not in names:
         raise FitError(
-            f"group={group!r} is not a random intercept.{suggestion(group, names)} The model has {listing(names)}."
+            f"group={group!r} is not a random intercept.{suggestion(group, names)} The model has {listing(names)}.",
+            code="unknown_group",
         )
     frames = {name: _effects(model, name, alpha) for name in names if group in (None, name)}
     total = sum(map(len, frames.values()))
@@ -73,7 +78,11 @@ def height_in_rows(groups: int) -> int:
 def _effects(model: Any, name: str, alpha: float) -> pd.DataFrame:
     if isinstance(model, Posterior):
         if alpha != 0.05:
-            raise FitError("A posterior's effects have 95% intervals only. Leave out alpha=.")
+            raise FitError(
+                "A posterior's effects have 95% intervals only. Leave out alpha=.",
+                code="bad_option",
+                option="alpha",
+            )
         rows = model.effects[name]
     else:
         rows = model.random[name].effects

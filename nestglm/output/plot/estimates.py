@@ -8,10 +8,11 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.confidence import RESULT_COLUMNS
+from nestglm.digits import shown
 from nestglm.errors import FitError, listing
 from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
-from nestglm.output.subjects import settings, shown
+from nestglm.output.subjects import settings
 
 # More bands than this hide one another.
 _MOST_BANDS = 4
@@ -37,7 +38,8 @@ def split(frame: pd.DataFrame, x: str, name: str, prefix: bool = False) -> tuple
     if groups.ngroups > canvas.MOST_SERIES:
         raise FitError(
             f"There are {groups.ngroups:,} combinations of {listing(varying)}, too many curves to tell apart. "
-            f"Choose some with at=, as at={{{varying[0]!r}: {frame[varying[0]].tolist()[0]!r}}}."
+            f"Choose some with at=, as at={{{varying[0]!r}: {frame[varying[0]].tolist()[0]!r}}}.",
+            code="too_many_curves",
         )
     start = f"{name}: " if prefix else ""
     return [Curve(start + settings(varying, key), rows[x], rows) for key, rows in groups], remark

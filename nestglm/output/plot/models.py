@@ -80,7 +80,8 @@ def weights(subject: Any, *, most: int = 12, ax: Axes | None = None) -> Axes:
     table = subject.table if isinstance(subject, Average) else subject
     if not isinstance(table, AICTable):
         raise FitError(
-            f"plot.weights takes an AIC table, not a {type(subject).__name__}. Make one with ng.aic_table."
+            f"plot.weights takes an AIC table, not a {type(subject).__name__}. Make one with ng.aic_table.",
+            code="wrong_type",
         )
     whole = table.to_frame()
     frame = _top(whole, most)
@@ -101,5 +102,9 @@ def weights(subject: Any, *, most: int = 12, ax: Axes | None = None) -> Axes:
 
 def _top(ranked: pd.DataFrame | pd.Series, most: int) -> Any:
     if not isinstance(most, Integral) or most < 1:
-        raise FitError(f"most={most!r} is not a number of models. Give a whole number, at least 1.")
+        raise FitError(
+            f"most={most!r} is not a number of models. Give a whole number, at least 1.",
+            code="bad_option",
+            option="most",
+        )
     return ranked.iloc[:most]

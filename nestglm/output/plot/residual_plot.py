@@ -39,7 +39,8 @@ def residuals(
     column = x if x in frame else _SYNONYMS.get(x, x)
     if column not in frame:
         raise FitError(
-            f"x={x!r} is not a column of the intervals.{suggestion(x, frame)} They have {listing(list(frame), 30)}."
+            f"x={x!r} is not a column of the intervals.{suggestion(x, frame)} They have {listing(list(frame), 30)}.",
+            code="unknown_variable",
         )
     usable = np.isfinite(frame[kind]) & frame[column].notna()
     remarks = [subjects.name_of(model)]
@@ -75,12 +76,14 @@ def residual_frame(model: Fitted, kind: str = "quantile", seed: int | None = 0) 
     from scipy.special import ndtr, ndtri
 
     if kind not in ("quantile", "pearson"):
-        raise FitError(f"kind={kind!r} is not known. Use 'quantile' or 'pearson'.")
+        raise FitError(
+            f"kind={kind!r} is not known. Use 'quantile' or 'pearson'.", code="bad_option", option="kind"
+        )
     members = subjects.weighted_fits(model)
     if len(members) == 1:
         return members[0][1].residuals(seed)
     if kind == "pearson":
-        raise FitError("An average has no Pearson residuals. Plot those of table.best.")
+        raise FitError("An average has no Pearson residuals. Plot those of table.best.", code="not_one_fit")
     # Every model must break each count's tie with the same random number.
     shared = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     totals = np.zeros((3, len(model.study)))

@@ -30,16 +30,27 @@ def broods(
     model = None if isinstance(subject, Study) else subjects.as_fitted(subject, "plot.broods")
     study: Study = subject if model is None else model.study
     if not study.is_counts:
-        raise FitError("plot.broods needs counts of eggs or young. For nests, use plot.survival and gof().")
+        raise FitError(
+            "plot.broods needs counts of eggs or young. For nests, use plot.survival and gof().",
+            code="not_counts",
+        )
     if model is not None and subjects.spec_of(model).has_detection:
         raise FitError(
             "plot.broods takes counts for the numbers alive, which under a detection model they are not. "
-            "Use plot.survival and plot.residuals, or give the study to see its counts."
+            "Use plot.survival and plot.residuals, or give the study to see its counts.",
+            code="not_combinable",
         )
     if not isinstance(simulations, Integral) or simulations < 0:
-        raise FitError(f"simulations={simulations!r} is not a count. Give a whole number, at least 0.")
+        raise FitError(
+            f"simulations={simulations!r} is not a count. Give a whole number, at least 0.",
+            code="bad_option",
+            option="simulations",
+        )
     if brood is not None and not _rows_of(study, brood).any():
-        raise FitError(f"There is no brood {brood!r}.{suggestion(brood, set(study.column('unit')))}")
+        raise FitError(
+            f"There is no brood {brood!r}.{suggestion(brood, set(study.column('unit')))}",
+            code="unknown_brood",
+        )
     aged = study.has("age") and not np.isnan(study.column("age")).any()
     title = AGE if aged else "Days since the first count"
     if model is None:

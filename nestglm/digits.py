@@ -2,12 +2,18 @@
 
 import math
 
+import numpy as np
 import pandas as pd
-
-from nestglm.output.subjects import shown
 
 _LEAST, _MOST = 3, 10
 _FIXED = {"pvalue": 3, "r_hat": 3, "ess": 0}
+
+
+def shown(value: object) -> str:
+    """A covariate's value, as in a label."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.{max(4, len(f'{abs(float(value)):.0f}') + 2)}g}"
+    return str(value)
 
 
 def decimals(estimate: float, se: float, lower: float = math.nan, upper: float = math.nan) -> int:
