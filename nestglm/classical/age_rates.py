@@ -192,6 +192,7 @@ class AgeRatesBootstrap(Displayed):
                     f"In {gaps:,} of {len(draws):,} resamples nobody was at risk at some age of a period. "
                     "They are left out of that period's limits.",
                     "resamples_with_gaps",
+                    resamples=gaps,
                 )
             )
         too_high = (upper > 1) & (estimate <= 1)

@@ -164,8 +164,9 @@ def test_survival_has_repeatable_bootstrap_limits(goslings):
 def test_resamples_with_a_gap_are_counted(broods):
     resampled = klett_johnson(broods({0: 5, 2: 4}, {0: 5, 2: 3}, {0: 5, 6: 2})).bootstrap(50, seed=1)
     gaps = resampled.dsr[5].isna().sum()
-    with warned("resamples_with_gaps"):
+    with warned("resamples_with_gaps") as caught:
         assert resampled.survival(6).se[0] > 0
+    assert note_of(caught, "resamples_with_gaps").fields["resamples"] == gaps
 
 
 @pytest.mark.parametrize("block", [0, -5, 2.5, "ten", [20, 10], [4.5]])
