@@ -194,9 +194,16 @@ def kaplan_meier(study: Any, by: str | Sequence[str] | None = None, age: float |
     parts = ([column[groups.codes == code] for column in columns] for code in range(len(groups)))
     curves = [_Curve(*own, fit_hazards(*own)) for own in parts]  # type: ignore[call-arg]
     start = max(curve.usual_start() for curve in curves) if age is None else checks.age(age, "age")
+    if start < (first := max(float(curve.starts.min()) for curve in curves)):
+        text = (
+            f"No nest{' of some group' * (len(curves) > 1)} was watched before age {first:g}, so the curve starts "
+            f"there, and not at {start:g}. It leaves out any earlier losses."
+        )
+        notes.append(Note(text, "starts_later", asked=start, age=first))
+        start = first
     labels = [""] if groups.labels is None else [f" in the group {label}" for label in groups.labels]
     for curve, label in zip(curves, labels, strict=True):
-        if not curve.starts.min() <= start < curve.ends.max():
+        if start >= curve.ends.max():
             raise FitError(
                 f"No nest{label} was watched at age {start:g}, where the curve would start: the ages run from "
                 f"{curve.starts.min():g} to {curve.ends.max():g}. Choose a start with {keyword('age', scope='fit')}"

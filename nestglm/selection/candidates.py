@@ -44,12 +44,16 @@ class _FitRun:
     notes: Sequence[str]
     # Built terms, shared by all the candidates that one worker fits.
     cache: dict
+    # Models that are fitted already, from which these may start.
+    known: Sequence[Solution]
 
     def __call__(self, requests: Sequence[Request]) -> list[Fit | NestglmError]:
-        neighbours, results = Neighbours(len(requests)), list[Fit | NestglmError]()
+        neighbours, results = Neighbours(len(requests) + len(self.known)), list[Fit | NestglmError]()
+        for solution in self.known:
+            neighbours.add(solution)
         for request in requests:
             try:
-                solution = self._solve(request, neighbours if results else None)
+                solution = self._solve(request, neighbours if results or self.known else None)
             except NestglmError as error:
                 results.append(error.with_traceback(None))
                 continue
@@ -90,14 +94,15 @@ def fit_all(
     n_jobs: int,
     are_neighbours: bool = False,
     cache: dict | None = None,
+    known: Sequence[Solution] = (),
 ) -> dict[str, Entry]:
     """Each fit, or the reason for its failure. Neighbours differ only in their terms, and start from each other."""
     listed, size = list(requests.values()), 1
-    if are_neighbours and has_one_maximum(listed[0]):
+    if listed and are_neighbours and has_one_maximum(listed[0]):
         fewest = _RUNS_OF_A_LARGE_STUDY if len(study) > _MOST_INTERVALS_KEPT else 1
         size = min(2 ** (max(len(listed) // fewest, 1) - 1).bit_length(), _LONGEST_RUN)
     runs = [listed[first : first + size] for first in range(0, len(listed), size)]
-    job = _FitRun(study, notes, {} if cache is None else cache)
+    job = _FitRun(study, notes, {} if cache is None else cache, known if size > 1 else ())
     fitted = (
         parallel.run(job, runs, n_jobs, "models" if size == 1 else f"runs of {size} models") if runs else []
     )

@@ -11,6 +11,7 @@ from nestglm.fitting.rows import complete_rows, needed_variables
 from nestglm.formula import capture_scope, revised_sides
 from nestglm.notes import Note
 from nestglm.readers.api import read
+from nestglm.results.fit import Fit
 from nestglm.selection.candidates import fit_all, identity, ranked, shared_rows
 from nestglm.selection.comparable import ONE_METHOD, mixes_methods
 from nestglm.selection.ranking import Entry, Ranking, check_distance
@@ -91,13 +92,17 @@ def staged_table(
             requests.setdefault(name, request)
             competing.append(name)
         new = {name: requests[name] for name in competing if name not in entries}
-        entries |= fit_all(new, study, data_notes, n_jobs, cache=cache)
+        known = [entry._solution for name in carried if isinstance(entry := entries.get(name), Fit)]
+        entries |= fit_all(new, study, data_notes, n_jobs, True, cache, known)
         tables[stage] = table = ranked({name: entries[name] for name in competing}, ranking, notes)
         _ = table.best  # which refuses a stage with nothing to carry
         carried = list(table.subset(within, informative=True)) if within else [next(iter(table))]
     table = ranked(entries, ranking, notes)
     warn(table._cautions())
-    table._own_notes, table.stages = (*table._own_notes, _IN_STAGES), tables
+    table._own_notes, table.stages = (
+        (*table._own_notes, _IN_STAGES.reworded(_IN_STAGES, within=within)),
+        tables,
+    )
     return table
 
 

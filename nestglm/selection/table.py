@@ -59,21 +59,24 @@ class AICTable(Exportable, Displayed):
         self._frame = self._ranked(models)
 
     def _ranked(self, models: Mapping[str, Fit | Reported]) -> pd.DataFrame:
+        names = list(self._entries)
         rows = {name: (m.n_params, m.deviance, self._ranking.score(m)) for name, m in models.items()}
-        names, columns = list(self._entries), ["K", "deviance", self.criterion]
-        frame = pd.DataFrame([rows.get(name, (np.nan,) * 3) for name in names], names, columns)
-        status = pd.Series([_status(entry) for entry in self._entries.values()], frame.index, object)
-        status[np.isinf(frame[self.criterion])] = "too few data"
-        originals = [self._repeats.original.get(name, name) for name in names]
-        scores = frame[self.criterion].where(status == "").loc[originals].set_axis(frame.index)
-        shares = pd.Series([self._repeats.shares.get(name, 1.0) for name in names], frame.index)
+        sizes, deviances, own = map(np.array, zip(*(rows.get(name, (np.nan,) * 3) for name in names), strict=True))
+        status = np.array([_status(entry) for entry in self._entries.values()], object)
+        status[np.isinf(own)] = "too few data"
+        scores = dict(zip(names, np.where(status == "", own, np.nan), strict=True))
+        delta = np.array([scores[self._repeats.original.get(name, name)] for name in names])
+        delta -= np.fmin.reduce(delta)
+        shares = np.array([self._repeats.shares.get(name, 1.0) for name in names])
         status[shares == 0] = "repeat"
-        frame["delta"] = scores - scores.min()
-        support = (shares * np.exp(-frame["delta"] / 2)).where(status == "", 0)
-        frame["weight"] = support / (support.sum() or 1)
+        support = np.where(status == "", shares * np.exp(-delta / 2), 0)
+        columns = {"K": sizes, "deviance": deviances, self.criterion: own, "delta": delta}
+        columns["weight"] = support / (support.sum() or 1)
         if (status != "").any():
-            frame["status"] = status
-        return frame.iloc[np.lexsort([shares == 0, frame["delta"]])].rename_axis("model")
+            columns["status"] = status
+        order = np.lexsort([shares == 0, delta])
+        index = pd.Index([names[place] for place in order], name="model")
+        return pd.DataFrame({name: values[order] for name, values in columns.items()}, index)
 
     def to_frame(self) -> pd.DataFrame:
         """Best first. A `status` column appears if any model takes no weight."""
@@ -234,6 +237,7 @@ class AICTable(Exportable, Displayed):
             "info",
             models=len(kept),
             of=len(self),
+            rule=listing(rules) or "are ranked",
             weight=share,
         )
         entries = {name: entry for name, entry in self._entries.items() if name in kept.index}

@@ -112,3 +112,15 @@ def test_refusals(chicks):
         ng.kaplan_meier(nest_frame(), age=90)
     with refused("before_start", start=5):
         ng.kaplan_meier(nest_frame(), age=5).survival(4)
+
+
+def test_plovers_as_by_survfit(real_data):
+    nests = ng.read_table(real_data / "plover.sqlite", sheet="Nests")[["found_date", "end_date", "fate", "nest_initiation_date"]]
+    nests["AgeFound"] = nests["found_date"] - nests.pop("nest_initiation_date")
+    failed = ["Predated", "Flooded", "Abandoned", "Unhatched", "Other"]
+    reading = {"found": "found_date", "ended": "end_date", "origin": "1970-01-01", "bad_rows": "skip"}
+    curve = ng.kaplan_meier(ng.read(nests[nests["AgeFound"] >= 0], failed=failed, **reading), age=0)
+    assert curve.survival([10, 25]).to_numpy()[:, 2:].ravel() == approx(
+        [0.779504, 0.048952, 0.669199, 0.860685, 0.573882, 0.038683, 0.496918, 0.647425], abs=2e-6
+    )
+    assert "starts_later" in codes(curve)
