@@ -17,6 +17,7 @@ nav:
   - Which model?: choosing.md
   - Your data:
       - Which layout is mine?: data.md
+      - Questions, and the saved reading: reading.md
       - Layouts and fates: layouts.md
       - Dates: dates.md
       - Files: files.md

@@ -31,9 +31,19 @@ from nestglm.model.families import BetaBinomial, Binomial, Family, Normal, Quasi
 from nestglm.model.special import log1mexp, log_choose
 from nestglm.notes import Note
 from nestglm.output import plot, report
-from nestglm.readers.api import read, read_broods, read_intervals, read_nests, read_outcomes, read_visits
+from nestglm.readers.api import (
+    read,
+    read_broods,
+    read_histories,
+    read_intervals,
+    read_nests,
+    read_outcomes,
+    read_visits,
+)
 from nestglm.readers.check import Check, check
 from nestglm.readers.frames import read_table
+from nestglm.readers.questions import Choice, Question
+from nestglm.readers.spec import Spec
 from nestglm.resampling.bootstrap import Bootstrap
 from nestglm.resampling.goodness import GoodnessOfFit
 from nestglm.resampling.posterior import Loo, Posterior
@@ -67,6 +77,7 @@ __all__ = [
     "Binomial",
     "Bootstrap",
     "Check",
+    "Choice",
     "DataError",
     "EstimatorComparison",
     "Family",
@@ -87,10 +98,12 @@ __all__ = [
     "Pooled",
     "Posterior",
     "QuasiBinomial",
+    "Question",
     "RandomIntercept",
     "RandomIntercepts",
     "RateComparison",
     "Reported",
+    "Spec",
     "Study",
     "WaldTest",
     "__version__",
@@ -124,6 +137,7 @@ __all__ = [
     "r_squared",
     "read",
     "read_broods",
+    "read_histories",
     "read_intervals",
     "read_nests",
     "read_outcomes",

@@ -38,6 +38,8 @@ class DataError(NestglmError):
 
     # Readings that would work, as (the case in which each is right, the keywords to add).
     proposals: Sequence[tuple[str, Mapping[str, Any]]] = ()
+    # The readers' open `Question`s, the most basic first.
+    questions: Sequence[Any] = ()
 
 
 class FormulaError(NestglmError):

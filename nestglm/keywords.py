@@ -83,6 +83,7 @@ class Keyword:
 
 LAYOUT_NAMES = ("nests", "outcomes", "visits", "intervals", "broods", "histories", "totals")
 FATE_LISTS = ("failed", "alive", "succeeded", "unknown")
+CODE_LISTS = (*FATE_LISTS, "hatched", "mistyped")
 _FATED = "nests outcomes visits intervals histories"
 _AGED = "nests outcomes visits histories"
 _TIMED = "nests outcomes visits intervals broods histories"
@@ -108,7 +109,7 @@ READING: dict[str, Keyword] = {
         ("decimal", "choice", "", "the decimal mark", {"choices": (".", ","), "metavar": "MARK"}),
         ("covariates", "names", "nests outcomes histories", "names for the covariates of a .inp file",
          {"example": ["cover", "height"]}),
-        ("groups", "names", "nests histories", "names for the columns of frequencies of a .inp file",
+        ("groups", "names", "histories", "names for the columns of frequencies of a .inp file",
          {"example": ["adult", "juvenile"]}),
         ("stack", "names", "", "numbered columns, such as Date1 and Date2, that become a row for each number",
          {"example": ["Date", "Status"]}),
@@ -162,6 +163,9 @@ READING: dict[str, Keyword] = {
         ("succeeded", "codes", _FATED, "the codes that mean success", {"example": ["F"]}),
         ("unknown", "codes", _FATED, "the codes that say nothing of the fate; NA stands for a blank",
          {"example": ["U", "NA"]}),
+        ("hatched", "codes", "visits histories", "the codes that mean success only if no later visit follows",
+         {"example": ["H"]}),
+        ("mistyped", "codes", _FATED, "the codes that are slips, whose rows are impossible", {"example": ["fialed"]}),
         ("causes", "groups", "nests outcomes visits intervals", "causes of failure, each with its values",
          {"example": {"other": ["flooded", "deserted"]}}),
         ("empty", "choice", "visits", "what an empty nest means after young were seen",
@@ -174,17 +178,18 @@ READING: dict[str, Keyword] = {
         ("dayfirst", "boolean", "", "dates have the day before the month", {"off_flag": "--monthfirst"}),
         ("origin", "date", "", "the date from which numbered dates count, such as 1970-01-01 for R's",
          {"example": "1970-01-01"}),
-        ("times", "boolean", "", "use times of day"),
+        ("times", "boolean", "", "use times of day", {"default": False}),
         ("season_start", "date", "", "day 1 of the season", {"example": "2021-04-15"}),
         ("occasions", "days", "histories", "the day, age or date of each occasion", {"example": [0, 7, 14]}),
         ("at", "choice", "intervals", "where in an interval its age and day were taken",
-         {"choices": ("start", "middle", "end")}),
-        ("across_years", "boolean", _TIMED, "an id is never divided by year or by a gap, as for collared animals"),
+         {"choices": ("start", "middle", "end"), "default": "start"}),
+        ("across_years", "boolean", _TIMED, "an id is never divided by year or by a gap, as for collared animals",
+         {"default": False}),
     ),
     **_topic(
         "rules",
         ("success", "choice", "nests visits histories", "how far a nest counts that succeeded between two visits",
-         {"choices": ("between", "midpoint", "at_visit"), "metavar": "WHEN"}),
+         {"choices": ("between", "midpoint", "at_visit"), "default": "between", "metavar": "WHEN"}),
         ("end_age", "number", _FATED, "the age at which a nest has succeeded", {"example": 26, "metavar": "DAYS"}),
         ("end_day", "date", _TIMED, "the day or date on which every record ends", {"example": 60, "metavar": "DAY"}),
         ("ages", "numbers", "broods histories", "the first and last age of the counts to use",
@@ -192,7 +197,8 @@ READING: dict[str, Keyword] = {
         ("age_blocks", "numbers", _TIMED, "the ages at which a new age block begins", {"example": [10, 20]}),
         ("gains", "choice", "broods histories", "what to do with a count that rises",
          {"choices": ("keep", "backfill", "drop"), "default": "keep"}),
-        ("renests", "boolean", "visits", "an id is a nest box, and a live visit after an ending begins a new nest"),
+        ("renests", "boolean", "visits", "an id is a nest box, and a live visit after an ending begins a new nest",
+         {"default": False}),
         ("same_day_failure", "choice", "nests outcomes visits intervals",
          "what to do with a failure dated on the last live day",
          {"choices": ("refuse", "next_day"), "default": "refuse"}),

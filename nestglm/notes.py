@@ -42,7 +42,7 @@ class Note(str):
             "text": str(self),
             "code": self.code,
             "severity": self.severity,
-            "fields": _plain(self.fields),
+            "fields": plain(self.fields),
         }
 
 
@@ -56,7 +56,8 @@ def with_code(notes: Iterable[str], *codes: str) -> list[Note]:
     return [note for note in map(as_note, notes) if note.code in codes]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A value in the types that JSON has."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if value is None or isinstance(value, bool | Integral):
@@ -64,7 +65,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Real):
         return float(value) if abs(float(value)) < float("inf") else None
     if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
+        return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple | set | frozenset | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return str(value)

@@ -9,7 +9,9 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
+import nestglm as ng
 from nestglm.cli import main
+from nestglm.keywords import FATE_LISTS
 
 CASES = Path(__file__).parent / "cases"
 FLEDGING = 25
@@ -70,3 +72,17 @@ def coefficients(record):
 
 def rate(record):
     return expit(coefficients(record)[0])
+
+
+def answered(source, knows, **given):
+    """The last check and the code of each question, when each is answered from what the owner `knows`."""
+    asked = []
+    while (report := ng.check(source, **given)).questions:
+        question = report.questions[0]
+        answer = {name: knows[name] for name in question.keywords if name in knows}
+        answer |= {name: [] for name in FATE_LISTS if question.code == "which_codes" and name not in knows}
+        assert {**given, **answer} != given, f"the owner has no answer to this:\n{question}"
+        given |= answer
+        asked.append(question.code)
+    assert report.ok, report
+    return report, asked

@@ -19,6 +19,7 @@ WRONG = {
     f"{FILES}/totals_row.csv, bare": "a row of totals was read as a brood",
     f"{FILES}/totals_row.csv, keywords": "a row of totals was read as a brood",
     f"{FILES}/visits_with_days.csv, bare": "the days since finding were taken for each interval's length",
+    "tests/cases/mayfield_days.csv, bare": "each nest's whole exposure was taken for one interval",
     "tests/cases/two_part_id.csv, bare": "nests of one number on two islands were taken for one nest",
 }
 # Files whose intervals were right, but in which one covariate was wrong.

@@ -8,7 +8,8 @@ import sys
 from collections.abc import Sequence
 
 from nestglm.cli.parser import build_parser, parse
-from nestglm.cli.reading import BAD_INPUT, refusal
+from nestglm.cli.proposals import refusal
+from nestglm.cli.reading import BAD_INPUT
 from nestglm.cli.spelling import CommandSpelling
 from nestglm.errors import NestglmError, gathered_notes
 from nestglm.spelling import spelled

@@ -7,7 +7,8 @@ from typing import Any
 import nestglm as ng
 from nestglm.cli import flags, runs
 from nestglm.cli.abbreviations import spelled_out
-from nestglm.cli.reading import check, file_command
+from nestglm.cli.checking import add_check
+from nestglm.cli.reading import file_command
 from nestglm.errors import suggestion
 
 _ANY_NUMBER = flags.number("a number", lambda _: True)
@@ -42,7 +43,7 @@ def build_parser() -> flags.Parser:
         _add_uncertainty(command)
         _add_output(command)
 
-    file_command(commands, "check", "say how a file is understood, and list its problems", check)
+    add_check(commands)
 
     mayfield = file_command(commands, "mayfield", "Mayfield's estimate of daily survival", runs.mayfield)
     add = mayfield.add_argument

@@ -1,95 +1,89 @@
-"""The flags that say how a file is read, and `nestglm check`."""
+"""The flags that say how a file is read, made from the table of keywords; and keywords as flags."""
 
 import argparse
 import csv
 import io
+import os
 import re
 import shlex
-import textwrap
-from collections.abc import Mapping, Sequence
+import subprocess
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import nestglm as ng
-from nestglm.display import WIDTH, Summary
-from nestglm.errors import listing
-from nestglm.keywords import READING
-from nestglm.readers.options import keywords_of
-from nestglm.readers.proposals import RISING, Proposal, changed, has_gains
-from nestglm.readers.roles import LAYOUTS, ROLES
+from nestglm.errors import NestglmError, listing
+from nestglm.keywords import READING, Keyword
 
 BAD_INPUT = 2
-_FOR_GAINS = ("normal", "quasibinomial")
-_ROLES = sorted(ROLES)
-_KEYWORDS = sorted({"layout"}.union(*map(keywords_of, LAYOUTS.values())) - set(_ROLES))
+# These are given as --column ROLE=NAME, or by a flag of their own.
+_ROLES = sorted(name for name, row in READING.items() if row.topic == "columns" and name != "contents")
+_METAVARS = {
+    "codes": "CODE,...",
+    "columns": "NAME,...",
+    "names": "NAME,...",
+    "numbers": "N,...",
+    "days": "DAY,...",
+    "date": "DATE",
+    "expression": "CONDITION",
+    "expressions": "NAME=EXPRESSION",
+    "groups": "CAUSE=CODE,...",
+    "sheet": "NAME,...",
+    "tables": "FILE,...",
+    "path": "FILE",
+}
+_ESCAPED_COMMA, _STAND_IN = "\\,", "\ue000"
 
 
 def file_command(commands: Any, name: str, purpose: str, run: Any) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=purpose, description=purpose)
     command.set_defaults(run=run)
-    command.add_argument("file", metavar="FILE", help="nests, outcomes, visits, intervals or brood counts")
-    _add_flags(command)
-    if name == "check":
-        command.add_argument("--all", action="store_true", help="show every column, row and note")
+    command.add_argument("file", metavar="FILE", help="nests, visits, intervals, counts, histories or totals")
+    add_flags(command)
     return command
 
 
-def _add_flags(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("reading the file")
-
-    def add(flag: str, metavar: str | None, purpose: str, **settings: Any) -> None:
-        # Every use of a flag is kept, for `reader_options` to join or refuse.
-        settings.setdefault("action", "append_const" if "const" in settings else "append")
-        group.add_argument(flag, metavar=metavar, help=purpose, **settings)
-
-    add(
-        "--column",
-        "ROLE=NAME",
-        "as found=DateFound, id=site,nest or age=none; or --found DateFound",
-        type=_column,
-    )
-    for role in _ROLES:
-        flag = f"--{role.replace('_', '-')}"
-        add(flag, None, argparse.SUPPRESS, dest="column", type=lambda name, role=role: (role, name))
-    add("--layout", None, "if the columns don't tell", choices=list(LAYOUTS))
-    add("--where", "CONDITION", "keep these rows, as \"site != 'trial' & year >= 2015\"")
-    add(
-        "--bad-rows",
-        None,
-        "skip leaves out each nest or brood with an impossible row",
-        choices=["refuse", "skip"],
-    )
-    add("--failed", "WORD,...", "the fates that mean failure", type=words)
-    add("--alive", "WORD,...", "the fates that mean alive", type=words)
-    add("--succeeded", "WORD,...", "the fates that mean success", type=words)
-    add("--unknown", "WORD,...", "the fates that say nothing", type=words)
-    add("--causes", "CAUSE=WORD,...", "gather values of --column cause=NAME into a cause", type=_cause)
-    add("--contents", "NAME,...", "the counts that give a visit's status, eggs first", type=words)
-    add("--empty", None, "what an empty nest means after young were seen", choices=["failed", "unknown"])
-    add("--end-age", "DAYS", "the age at which a nest has succeeded", type=number)
-    add("--end-day", "DAY", "the day or date on which every record ends")
-    add("--success", "WHEN", "count a nest that succeeded between visits to the midpoint, or at_visit")
-    add("--gains", None, "what to do with a count that rises", choices=["keep", "backfill", "drop"])
-    add("--age-blocks", "10,20", "the ages at which a new block begins", type=numbers)
-    add("--ages", "FIRST,LAST", "use only counts of these ages (--ages=-30,50 for eggs)", type=numbers)
-    add("--at", None, "where in an interval its age and day were taken", choices=["start", "middle", "end"])
-    add("--dayfirst", None, "dates are day, then month", const=True)
-    add("--monthfirst", None, "dates are month, then day", dest="dayfirst", const=False)
-    add("--times", None, "use times of day", const=True)
-    add("--origin", "DATE", "the date from which numbered dates count: 1970-01-01 for R's")
-    add("--season-start", "DATE", "day 1 of the season")
-    add("--join", "FILE,...", "covariates by nest, site or year", type=_files)
-    add("--join-on", "NAME,...", "the columns to match, if not all that are shared", type=words)
-    add("--daily", "FILE,...", "covariates by date or day, such as weather", type=_files)
-    add("--sheet", "NAME,...", "the sheet of a workbook; several, or all, are stacked")
-    add("--covariates", "NAME,...", "names for a .inp file's extra columns", type=words)
-    add("--encoding", None, "the code page of a text file")
-    add("--decimal", "MARK", "the decimal mark")
+def add_flags(command: argparse.ArgumentParser) -> None:
+    """Every use of a flag is kept, for `reader_options` to join or refuse."""
+    add = command.add_argument_group("reading the file").add_argument
+    about = f"as found=DateFound, id=site,nest or age=none; or --found DateFound. The roles are {', '.join(_ROLES)}"
+    add("--column", action="append", metavar="ROLE=NAME", type=_column, help=about)
+    for name, row in READING.items():
+        if name in _ROLES:
+            add(
+                row.flag,
+                action="append",
+                dest="column",
+                type=partial(_in_role, name),
+                help=argparse.SUPPRESS,
+            )
+        elif row.kind == "boolean":
+            add(row.flag, action="append_const", const=True, help=row.help)
+            if row.off_flag:
+                add(
+                    row.off_flag,
+                    action="append_const",
+                    const=False,
+                    dest=name,
+                    help=f"the opposite of {row.flag}",
+                )
+        else:
+            metavar = row.metavar or _METAVARS.get(row.kind)
+            text = row.help + f": {listing(row.choices, joint='or')}" * bool(row.choices and metavar)
+            add(
+                row.flag,
+                action="append",
+                type=value_reader(row),
+                choices=row.choices or None,
+                metavar=metavar,
+                help=text,
+            )
 
 
 def words(text: str) -> list[str]:
-    """Items between commas. One that holds a comma goes in double quotes."""
-    return [word.strip() for word in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))]
+    """Items between commas. A comma within one has a backslash before it, or the item is in double quotes."""
+    line = text.replace("\n", " ").replace(_ESCAPED_COMMA, _STAND_IN)
+    return [word.strip().replace(_STAND_IN, ",") for word in next(csv.reader([line], skipinitialspace=True))]
 
 
 def numbers(text: str) -> list[float]:
@@ -115,64 +109,99 @@ def _column(text: str) -> tuple[str, str]:
     return role, name
 
 
+def _in_role(role: str, name: str) -> tuple[str, str]:
+    return role, name
+
+
 def _cause(text: str) -> tuple[str, list[str]]:
     cause, _, values = text.partition("=")
     return cause.strip(), words(values or cause)
 
 
+def _formula(text: str) -> tuple[str, str]:
+    name, _, expression = text.partition("=")
+    if not name.strip() or not expression.strip() or expression.startswith("="):
+        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=EXPRESSION, such as \"days=End - Found\"")
+    return name.strip(), expression.strip()
+
+
+def value_reader(row: Keyword) -> Callable[[str], Any]:
+    """What turns a flag's text into its keyword's value."""
+    readers: dict[str, Callable[[str], Any]] = dict.fromkeys(("codes", "columns", "names", "days"), words)
+    readers |= {
+        "number": number,
+        "numbers": numbers,
+        "groups": _cause,
+        "expressions": _formula,
+        "tables": _files,
+    }
+    return readers.get(row.kind, str)
+
+
 def _only(flag: str, values: list[Any]) -> Any:
     if len(distinct := list(dict.fromkeys(values))) > 1:
-        raise ng.NestglmError(f"{flag} is given more than once, as {listing(distinct)}. Give only one.")
+        text = f"{flag} is given more than once, as {listing(distinct)}. Give only one."
+        raise NestglmError(text, code="flag_repeated", flag=flag)
     return values[0]
 
 
-def _joined(name: str, uses: list[Any]) -> Any:
+def _joined(row: Keyword, uses: list[Any]) -> Any:
     """One value from every use of a flag."""
-    if name == "causes":
+    if row.kind == "groups":
         return {cause: [v for same, values in uses if same == cause for v in values] for cause, _ in uses}
-    if name == "where":
+    if row.kind == "expressions":
+        return {
+            name: _only(f"{row.flag} {name}", [v for same, v in uses if same == name]) for name, _ in uses
+        }
+    if row.kind == "expression":
         return uses[0] if len(uses) == 1 else " & ".join(f"({condition})" for condition in uses)
-    if name == "sheet":
+    if row.kind == "sheet":
         return uses[0] if len(uses) == 1 else [sheet for use in uses for sheet in words(use)]
     if not isinstance(uses[0], list):
-        return _only(f"--{name.replace('_', '-')}", uses)
+        return _only(row.flag, uses)
     items = list(dict.fromkeys(item for use in uses for item in use))
-    return items[0] if name in ("daily", "join") and len(items) == 1 else items
+    return items[0] if row.kind == "tables" and len(items) == 1 else items
 
 
 def reader_options(options: argparse.Namespace) -> dict[str, Any]:
-    given = {name: _joined(name, uses) for name in _KEYWORDS if (uses := getattr(options, name))}
+    rows = (row for name, row in READING.items() if name not in _ROLES)
+    given = {row.name: _joined(row, uses) for row in rows if (uses := getattr(options, row.name))}
     for role in dict(columns := options.column or []):
         names = list(dict.fromkeys(name for same, name in columns if same == role))
-        if role == "id":
+        if may_be_several := READING[role].kind == "columns":
             names = list(dict.fromkeys(part for name in names for part in words(name)))
-        name = names if role == "id" and len(names) > 1 else _only(f"--column {role}", names)
+        name = names if may_be_several and len(names) > 1 else _only(f"--column {role}", names or ["none"])
         given[role] = False if name == "none" else name
     return given
 
 
 def _as_word(items: Any) -> str:
     """The text that `words` reads as these items."""
+    texts = [str(item) for item in (items if isinstance(items, list | tuple) else [items])]
+    if not any(text.startswith('"') or text.endswith("\\") for text in texts):
+        return ",".join(text.replace(",", _ESCAPED_COMMA) for text in texts)
     line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(items if isinstance(items, list | tuple) else [items])
+    csv.writer(line, lineterminator="", quoting=csv.QUOTE_ALL).writerow(
+        text.replace(",", _ESCAPED_COMMA) for text in texts
+    )
     return line.getvalue()
 
 
-def _flags(given: Mapping[str, Any]) -> list[str]:
+def as_flags(given: Mapping[str, Any]) -> list[str]:
     """The flags that `reader_options` reads as these keywords."""
-    typed = []
+    typed: list[str] = []
     for name, value in given.items():
-        flag, uses = f"--{name.replace('_', '-')}", [value]
-        if name in _ROLES:
-            column = "none" if value is False else _as_word(value) if name == "id" else value
-            flag, uses = "--column", [f"{name}={column}"]
-        elif isinstance(value, bool):
-            typed.append(flag if value else "--monthfirst")
+        row = READING.get(name)
+        flag, uses = row.flag if row else f"--{name}", [value]
+        if row and name in _ROLES:
+            uses = ["none" if value is False else _as_word(value) if row.kind == "columns" else value]
+        elif row and isinstance(value, bool):
+            typed += filter(None, [flag if value else row.off_flag])
             continue
-        elif name == "causes":
-            uses = [f"{cause}={_as_word(values)}" for cause, values in value.items()]
-        elif isinstance(value, list):
-            uses = value if name in ("daily", "join", "sheet") else [_as_word(value)]
+        elif isinstance(value, Mapping):
+            uses = [f"{key}={item if name == 'compute' else _as_word(item)}" for key, item in value.items()]
+        elif isinstance(value, list | tuple):
+            uses = list(value) if name in ("daily", "join", "sheet") else [_as_word(value)]
         for use in map(str, uses):
             # A value that begins with a dash would be read as another flag.
             typed += [f"{flag}={use}"] if use.startswith("-") else [flag, use]
@@ -184,73 +213,16 @@ def reading_flag(name: str, value: Any = ...) -> str | None:
     if name not in READING:
         return None
     if value is ...:
-        return f"--column {name}=NAME" if name in _ROLES else READING[name].flag
-    return " ".join(map(quoted, _flags({name: value})))
-
-
-def _command(options: argparse.Namespace, changes: Mapping[str, Any]) -> str:
-    """The command as typed, with these keywords changed. After `check`, the command that comes next.
-
-    Beside the readers' keywords, `changes` may hold a `family`, and a `formula` to add to each of the user's.
-    """
-    changes, typed = dict(changes), _formulas(options)
-    if options.run is check:
-        others = ["fit", options.file]
-    else:
-        replaced = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-        _add_flags(replaced)
-        if "family" in changes:
-            replaced.add_argument("--family")
-        others = replaced.parse_known_args(options.arguments)[1]
-    addition = changes.pop("formula", "")
-    others = [word + addition * (word in typed) for word in others]
-    if not typed and others[0] == "fit" and (addition or options.run is check):
-        others.append(f"dsr ~ 1{addition}")
-    at = others.index("--") if "--" in others else len(others)
-    flags = _flags(changed(reader_options(options), changes))
-    return "  " + " ".join(map(quoted, ["nestglm", *others[:at], *flags, *others[at:]]))
-
-
-def _formulas(options: argparse.Namespace) -> list[str]:
-    return [options.formula] if "formula" in options else list(getattr(options, "formulas", ()))
+        return listing([flag for flag in (READING[name].flag, READING[name].off_flag) if flag], joint="or")
+    return " ".join(map(quoted, as_flags({name: value}))) or f"no {READING[name].flag}"
 
 
 def quoted(word: str) -> str:
-    """Double quotes where they are safe, since they mean the same in the shells of Unix and Windows."""
-    if shlex.quote(word) == word or re.search(r"""["$`\\]|!(?![= ])""", word):
+    """In double quotes, which mean the same in cmd.exe and a Unix shell; or else as this system's shell needs."""
+    if shlex.quote(word) == word and "%" not in word:
+        return word
+    if not re.search(r"""[$`]|\\(?:["\\]|$)|!(?![= ])|%\w+%|".*[&|<>^]""", word.replace("%in%", "")):
+        return '"{}"'.format(word.replace('"', '\\"'))
+    if os.name != "nt":
         return shlex.quote(word)
-    return f'"{word}"'
-
-
-def _proposed(proposals: Sequence[Proposal], options: argparse.Namespace) -> list[str]:
-    admits_gains = (
-        "detection" in " ".join(_formulas(options)) or getattr(options, "family", None) in _FOR_GAINS
-    )
-    # The formulas in a file of models can't be changed from here.
-    has_file = bool(getattr(options, "models", None))
-    admits_gains, lines = admits_gains or has_file, []
-    for case, changes in (each for each in proposals if not (has_file and "formula" in each[1])):
-        missed = {"formula": "; detection ~ 1"} if case.endswith(RISING) and not admits_gains else {}
-        lines += [
-            textwrap.fill(f"{case}:", WIDTH, break_on_hyphens=False),
-            _command(options, {**changes, **missed}),
-        ]
-    return lines
-
-
-def refusal(error: Exception, options: argparse.Namespace) -> str:
-    """An error's text, with a whole command in place of each line of proposed keywords."""
-    proposals, lines = getattr(error, "proposals", ()), str(error).split("\n")
-    return "\n".join([*lines[: len(lines) - len(proposals)], *_proposed(proposals, options)])
-
-
-def check(options: argparse.Namespace) -> int:
-    result = ng.check(options.file, **reader_options(options))
-    print(Summary(result.verdict(options.all)))
-    for line in _proposed(
-        [(f"Next{RISING * has_gains(result.study)}", {})] if result.study else result.proposals, options
-    ):
-        print(line)
-    if details := result.details(options.all, "--all"):
-        print(f"\n{Summary(['', *details])}")
-    return 0 if result.ok else BAD_INPUT
+    return escaped if (escaped := subprocess.list2cmdline([word])).startswith('"') else f'"{escaped}"'

@@ -166,5 +166,6 @@ def info(name: str) -> Dataset:
         if dataset.name == name:
             return dataset
     raise DataError(
-        f"There is no data set {name!r}.{suggestion(name, names())} There are {listing(names())}."
+        f"There is no data set {name!r}.{suggestion(name, names())} There are {listing(names())}.",
+        code="no_such_dataset",
     )

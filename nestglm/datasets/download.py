@@ -24,7 +24,8 @@ def fetch(filename: str) -> Path:
     if filename not in known:
         raise DataError(
             f"There is no example file {filename!r}.{suggestion(filename, known)} "
-            f"The files are {listing(known, len(known))}."
+            f"The files are {listing(known, len(known))}.",
+            code="no_such_dataset",
         )
     if filename in BUILT_IN:
         return Path(__file__).with_name(filename)
@@ -47,7 +48,8 @@ def _own_copy(path: Path, remote: Remote) -> Path:
     except OSError as error:
         raise DataError(
             f"NESTGLM_DATA is set, but {path} can't be read ({error.strerror}). Save {remote.url} there under "
-            "that name, or unset NESTGLM_DATA to have it downloaded."
+            "that name, or unset NESTGLM_DATA to have it downloaded.",
+            code="cannot_open",
         ) from error
     if digest != remote.sha256:
         warn([f"{path} differs from the published file, so results may too. The original is at {remote.url}"])
@@ -67,11 +69,14 @@ def _download(filename: str, remote: Remote) -> Path:
     except OSError as error:  # which includes all that requests raises
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"HTTP status {status}" if status else error.strerror or "no connection"
-        raise DataError(f"{filename} could not be downloaded from {remote.url} ({cause}). {cure}") from error
+        raise DataError(
+            f"{filename} could not be downloaded from {remote.url} ({cause}). {cure}", code="download_failed"
+        ) from error
     except ValueError as error:
         raise DataError(
             f"What came from {remote.url} is not the published {filename}: its SHA-256 hash differs, so it was "
-            f"not kept. {cure}"
+            f"not kept. {cure}",
+            code="wrong_checksum",
         ) from error
 
 
@@ -87,6 +92,7 @@ def _write_plover_counts() -> Path:
         path.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(
-            f"{folder} can't be made ({error.strerror}). Use datasets.table('plover'), which writes no file."
+            f"{folder} can't be made ({error.strerror}). Use datasets.table('plover'), which writes no file.",
+            code="cannot_make_file",
         ) from error
     return write_whole(path, text.encode())

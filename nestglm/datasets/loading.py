@@ -9,6 +9,7 @@ from nestglm.datasets.catalogue import info
 from nestglm.datasets.download import fetch
 from nestglm.datasets.plover import brood_counts
 from nestglm.errors import gathered_notes, warn
+from nestglm.notes import as_note
 from nestglm.readers.api import read
 from nestglm.readers.frames import read_table
 from nestglm.study.study import Study
@@ -42,6 +43,6 @@ def _read_joined(name: str, options: dict[str, Any]) -> Study:
     frame = table(name)
     with gathered_notes():
         study = read(frame, **options)
-    notes = tuple(note.replace(study.source, name, 1) for note in study.notes)
+    notes = tuple(as_note(note).reworded(note.replace(study.source, name, 1)) for note in study.notes)
     warn(notes)
     return replace(study, source=name, notes=notes)

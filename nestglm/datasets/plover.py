@@ -29,5 +29,6 @@ def brood_counts(database: Path) -> pd.DataFrame:
             return pd.read_sql(_COUNTS_SINCE_HATCHING, connection)
     except (sqlite3.Error, pd.errors.DatabaseError) as error:
         raise DataError(
-            f"{database} can't be read as the CeutaOPEN database. Replace it with a fresh copy."
+            f"{database} can't be read as the CeutaOPEN database. Replace it with a fresh copy.",
+            code="cannot_open",
         ) from error

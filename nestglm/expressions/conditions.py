@@ -1,8 +1,10 @@
 """Conditions on rows, as in `where="species == 'greg' & year >= 2015"`."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +20,12 @@ from nestglm.expressions.levels import level_listing, read_number
 from nestglm.expressions.syntax import Node, name_suggestion, parse, quoted
 from nestglm.expressions.tokens import tokenize
 from nestglm.expressions.values import Factor, Value
+from nestglm.notes import Note
 
 _MEMBERSHIP = ("%in%", "in", "not in")
 _EQUALITY = ("==", "!=", *_MEMBERSHIP)
 _ORDER = ("<", "<=", ">", ">=")
+_LAST_DAY = 100_000
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -43,16 +47,22 @@ class _Dates:
 def parse_condition(text: object) -> Node:
     """The condition's tree, whose `names` are the columns that it needs."""
     if not isinstance(text, str) or not text.strip():
-        raise FormulaError(f"A condition is text, such as \"site == 'a' & year >= 2015\", not {text!r}.")
+        raise FormulaError(
+            f"A condition is text, such as \"site == 'a' & year >= 2015\", not {text!r}.",
+            code="bad_condition",
+        )
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"The condition has {len(text):,} characters: the limit is {limits.FORMULA_CHARACTERS:,}. "
-            "Compute it as a column of the data."
+            "Compute it as a column of the data.",
+            code="too_long",
         )
     try:
         return parse([token for token in tokenize(text) if token.kind != "newline"])
     except FormulaError as error:
-        raise FormulaError(str(error).replace("The formula", "The condition", 1)) from None
+        raise FormulaError(
+            error.note.reworded(str(error).replace("The formula", "The condition", 1))
+        ) from None
 
 
 def evaluate_condition(
@@ -60,35 +70,75 @@ def evaluate_condition(
 ) -> Verdict:
     """Test each row. `column` gives the cells of one of `names`, as numbers, dates or text."""
     tree, rows = parse_condition(text), _Rows(names, column)
-    try:
-        with np.errstate(all="ignore"):
-            value = rows.evaluate(tree)
+    with _explained(f"In the condition {tree.text}"):
+        value = rows.evaluate(tree)
         if not (isinstance(value, Factor) and value.kind == "logical"):
             found = "dates" if isinstance(value, _Dates) else v.describe(value)
             raise FormulaError(
-                f"it gives {found}, not true or false for each row. Compare a column, as in x == 1."
+                f"it gives {found}, not true or false for each row. Compare a column, as in x == 1.",
+                code="not_a_condition",
             )
-    except v.Undefined:
-        raise FormulaError(
-            f"In the condition {tree.text}: a summary meets missing values. Add na.rm = TRUE."
-        ) from None
-    except (ValueError, TypeError, ArithmeticError) as error:
-        if isinstance(error, NestglmError) and not isinstance(error, FormulaError):
-            raise
-        raise FormulaError(f"In the condition {tree.text}: {error}") from None
     truth = v.numbers(value)
     unknown = np.isnan(truth)
     if unknown.any():
         rows.memory.notes.append(
-            f"Left out {counted(unknown.sum(), row)} where a missing value leaves {tree.text} undecided. "
-            "To keep such rows, add | is.na() of the column."
+            Note(
+                f"Left out {counted(unknown.sum(), row)} where a missing value leaves {tree.text} undecided. "
+                "To keep such rows, add | is.na() of the column.",
+                "undecided_rows",
+            )
         )
     return Verdict(truth == 1, unknown, tuple(dict.fromkeys(rows.memory.notes)))
 
 
+def evaluate_column(
+    text: str,
+    names: Collection[str],
+    column: Callable[[str], pd.Series],
+    size: int,
+    extra: Mapping[str, functions.Function],
+) -> tuple[pd.Series, tuple[str, ...]]:
+    """An expression's value on each of `size` rows, and notes. The `extra` functions leave dates as they are."""
+    tree, rows = parse_condition(text), _Rows(names, column, extra)
+    with _explained(f"In the expression {tree.text}"):
+        value = rows.evaluate(tree)
+        plain = getattr(value, "days", value)
+        if not isinstance(plain, Factor | np.ndarray | str | float | int):
+            raise FormulaError(
+                f"it gives {v.describe(plain)}, not a value for each row.", code="not_a_column"
+            )
+    if isinstance(plain, Factor):
+        cells = pd.Series([*plain.levels, None], dtype=object).take(plain.codes).infer_objects()
+    else:
+        cells = pd.Series(plain, index=range(size))
+    if isinstance(value, _Dates):
+        cells = pd.to_datetime((cells.where(cells.abs() < _LAST_DAY) * 86_400).round(), unit="s")
+    return cells, tuple(dict.fromkeys(rows.memory.notes))
+
+
+@contextmanager
+def _explained(place: str) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except v.Undefined:
+        raise FormulaError(
+            f"{place}: a summary meets missing values. Add na.rm = TRUE.", code="missing_values"
+        ) from None
+    except (ValueError, TypeError, ArithmeticError) as error:
+        if isinstance(error, NestglmError) and not isinstance(error, FormulaError):
+            raise
+        raise FormulaError(f"{place}: {error}", code=getattr(error, "code", "bad_expression")) from None
+
+
 class _Rows:
-    def __init__(self, names: Collection[str], column: Callable[[str], pd.Series]) -> None:
-        self.names, self.column, self.memory, self.count = names, column, Memory(), 0
+    def __init__(
+        self,
+        names: Collection[str],
+        column: Callable[[str], pd.Series],
+        extra: Mapping[str, functions.Function] = {},
+    ) -> None:
+        self.names, self.column, self.extra, self.memory, self.count = names, column, extra, Memory(), 0
 
     def evaluate(self, node: Node) -> Value:
         if node.kind == "literal":
@@ -105,18 +155,32 @@ class _Rows:
                 value = _infix(context, operator, value, operand)
             return value
         name = functions.own_name(node.value) if node.kind == "call" else ""
-        if name not in _OWN and any(isinstance(argument, _Dates) for argument in arguments):
+        dated = [isinstance(argument, _Dates) for argument in arguments]
+        if name in self.extra:
+            if dated == [True]:
+                return arguments[0]
+            value = functions.call(name, self.extra[name], context, arguments, node.keywords)
+            return _as_dates(value) if isinstance(value, Factor) and value.kind == "date" else value
+        if name in ("ifelse", "pmin", "pmax") and any(dated[name == "ifelse" :]):
+            days = [
+                _as_dates(one).days if isinstance(one, str) else getattr(one, "days", one)
+                for one in arguments
+            ]
+            return _Dates(functions.call(name, functions.FUNCTIONS[name], context, days, node.keywords))
+        if name not in _OWN and any(dated):
             raise FormulaError(
-                f"{node.text} can't take dates. Compare them with text, as in x >= '2015-05-01'."
+                f"{node.text} can't take dates. Compare them with text, as in x >= '2015-05-01'.",
+                code="bad_condition",
             )
         if node.kind == "list":
             return numeric.combine(context, *arguments)
         if node.kind == "prefix":
             return operators.prefix(node.value, arguments[0])
-        known = functions.FUNCTIONS | _OWN
+        known = {**functions.FUNCTIONS, **_OWN, **self.extra}
         if name not in known:
             raise FormulaError(
-                f"{name}() is not a function that a condition can use.{suggestion(name, known)}"
+                f"{name}() is not a function that can be used here.{suggestion(name, known)}",
+                code="no_such_function",
             )
         return functions.call(name, known[name], context, arguments, node.keywords)
 
@@ -129,7 +193,9 @@ class _Rows:
             return functions.CONSTANTS[name]
         cure = name_suggestion(name, self.names) or f" If it is a value, put it in quotes: '{name}'."
         columns = listing([quoted(str(known)) for known in self.names], 20)
-        raise FormulaError(f"'{name}' is not a column.{cure} The columns are {columns}.")
+        raise FormulaError(
+            f"'{name}' is not a column.{cure} The columns are {columns}.", code="no_such_column"
+        )
 
 
 def _infix(context: Context, operator: str, left: Value, right: Value) -> Value:
@@ -140,7 +206,8 @@ def _infix(context: Context, operator: str, left: Value, right: Value) -> Value:
     if any(dated) or (operator in _ORDER and v.is_text(left) and v.is_text(right)):
         if operator not in (*_EQUALITY, *_ORDER):
             raise FormulaError(
-                f"{operator} can't take dates. Compare them with text, as in x >= '2015-05-01'."
+                f"{operator} can't take dates. Compare them with text, as in x >= '2015-05-01'.",
+                code="bad_condition",
             )
         left, right = _as_dates(left).days, _as_dates(right).days
         # A date without a time stands for its whole day.
@@ -152,7 +219,7 @@ def _infix(context: Context, operator: str, left: Value, right: Value) -> Value:
         found = _is_element(context, left, right)
         return operators.prefix("!", found) if operator == "not in" else found
     if operator in _EQUALITY and any(isinstance(side, float) and np.isnan(side) for side in (left, right)):
-        raise FormulaError("nothing equals NA. Write is.na(x), or !is.na(x).")
+        raise FormulaError("nothing equals NA. Write is.na(x), or !is.na(x).", code="bad_condition")
     return operators.infix(context, operator, left, right)
 
 
@@ -174,7 +241,12 @@ def _as_numbers(context: Context, value: Value) -> Value:
     if words and len(words) == len(value.used_levels):
         return value
     if words:
-        context.note(f"In {context.text}, what is no number counts as missing: {level_listing(words)}.")
+        context.note(
+            Note(
+                f"In {context.text}, what is no number counts as missing: {level_listing(words)}.",
+                "not_numbers",
+            )
+        )
     return value.spread(read, np.nan)
 
 
@@ -184,7 +256,7 @@ def _as_dates(value: Value) -> _Dates:
     if isinstance(value, Factor):
         return _Dates(value.spread([_day(level) for level in value.levels], np.nan))
     if v.has_rows(value):
-        raise FormulaError("dates can't be compared with a column of numbers.")
+        raise FormulaError("dates can't be compared with a column of numbers.", code="bad_condition")
     return _Dates(tuple(map(_day, value)) if isinstance(value, tuple) else _day(value))
 
 
@@ -194,7 +266,8 @@ def _day(written: Any) -> float:
     except (TypeError, ValueError):
         raise FormulaError(
             f"{level_listing([written])} is not a date written as '2015-05-01', in quotes. "
-            "Compare other text by ==, != or %in%."
+            "Compare other text by ==, != or %in%.",
+            code="not_a_date",
         ) from None
     return (moment.replace(tzinfo=None) - _EPOCH).total_seconds() / 86_400
 
@@ -204,8 +277,30 @@ def _is_na(context: Context, x: Value) -> Value:
     return v.logical((x.codes < 0 if isinstance(x, Factor) else np.isnan(v.column(x))).astype(float))
 
 
+def _paste(context: Context, *parts: Value, sep: Value = " ") -> Value:
+    """As R's, but missing where any part is."""
+    if any(isinstance(part, _Dates) for part in parts) or not any(map(v.has_rows, parts)):
+        raise FormulaError("paste() joins columns of text or numbers.", code="bad_expression")
+    columns = [v.as_factor(part) if v.has_rows(part) else part for part in parts]
+    texts = [
+        pd.Series(
+            [*(f"{x:.15g}" if isinstance(x, float) else str(x) for x in one.levels), None], dtype=object
+        )
+        .take(one.codes)
+        .reset_index(drop=True)
+        if isinstance(one, Factor)
+        else f"{one:.15g}"
+        if isinstance(one, float)
+        else str(one)
+        for one in columns
+    ]
+    return v.from_series(reduce(lambda left, right: left + str(sep) + right, texts))
+
+
 _OWN: dict[str, functions.Function] = {
     "is.na": _is_na,
     "is.element": lambda context, el, table: _infix(context, "%in%", el, table),
+    "as.numeric": lambda context, x: numeric.as_numeric(context, getattr(x, "days", x)),
+    "paste": _paste,
     "as.Date": lambda context, x: _as_dates(x),
 }

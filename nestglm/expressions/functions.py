@@ -65,7 +65,7 @@ def call(
     signature, given = _signature(function), list(zip(keywords, arguments, strict=True))
     named = {_parameter(name, _keywords(function), keyword): value for keyword, value in given if keyword}
     if len(named) < sum(map(bool, keywords)):
-        raise FormulaError(f"{name}() is given the same argument twice.")
+        raise FormulaError(f"{name}() is given the same argument twice.", code="bad_arguments")
     remaining, ordered = [value for keyword, value in given if not keyword], []
     for parameter in list(signature.parameters.values())[1:]:
         if remaining and parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
@@ -73,7 +73,9 @@ def call(
     try:
         signature.bind(context, *ordered, *remaining, **named)
     except TypeError as error:
-        raise FormulaError(f"{name}() takes {listing(_keywords(function))} ({error}).") from None
+        raise FormulaError(
+            f"{name}() takes {listing(_keywords(function))} ({error}).", code="bad_arguments"
+        ) from None
     return function(context, *ordered, *remaining, **named)
 
 
@@ -93,5 +95,5 @@ def _parameter(function: str, known: list[str], keyword: str) -> str:
     if len(matches) != 1:
         takes = f" It takes {listing(known, 10)}." if known else ""
         cure = suggestion(wanted, known) or " To compare, write ==." * (function == "ifelse")
-        raise FormulaError(f"{function}() has no argument '{keyword}'.{takes}{cure}")
+        raise FormulaError(f"{function}() has no argument '{keyword}'.{takes}{cure}", code="bad_arguments")
     return matches[0]

@@ -11,6 +11,7 @@ from nestglm.expressions import values as v
 from nestglm.expressions.context import Context
 from nestglm.expressions.levels import MISSING, level_listing, level_text, read_number
 from nestglm.expressions.values import Factor, Value
+from nestglm.notes import Note
 
 
 def rowwise(function: Callable[[Any], Any]) -> Callable[..., Value]:
@@ -35,8 +36,11 @@ def pooled_summary(function: Callable[[Any], Any]) -> Callable[..., Value]:
         parts = (x, *others)
         if others and any(map(v.has_rows, parts)):
             context.note(
-                f"{context.text} is one number for the whole study, as in R. "
-                "For the larger or smaller value in each row, use pmax() or pmin()."
+                Note(
+                    f"{context.text} is one number for the whole study, as in R. "
+                    "For the larger or smaller value in each row, use pmax() or pmin().",
+                    "whole_study_summary",
+                )
             )
         return context.learn(
             lambda: v.constant(function(np.concatenate([_sample(context, p, na_rm) for p in parts])))
@@ -52,13 +56,13 @@ def _sample(context: Context, x: Value, na_rm: Value) -> Any:
     else:
         sample = np.atleast_1d(v.numbers(context.sample(x)))
     if not len(sample):
-        raise FormulaError("there are no values to summarise.")
+        raise FormulaError("there are no values to summarise.", code="no_values")
     return sample
 
 
 def variance(sample: Any) -> float:
     if len(sample) < 2:
-        raise FormulaError("a spread needs at least two values.")
+        raise FormulaError("a spread needs at least two values.", code="no_values")
     return float(np.var(sample, ddof=1))
 
 
@@ -89,7 +93,7 @@ def round_(context: Context, x: Value, digits: Value = 0) -> Value:
 def combine(context: Context, *items: Value) -> tuple[Any, ...]:
     """R's `c`."""
     if any(map(v.has_rows, items)):
-        raise FormulaError("a list holds fixed values, not columns.")
+        raise FormulaError("a list holds fixed values, not columns.", code="bad_expression")
     return tuple(value for item in items for value in v.as_tuple(item))
 
 
@@ -100,10 +104,15 @@ def as_numeric(context: Context, x: Value) -> Value:
     if not isinstance(x, Factor):
         return read_number(x)
     if x.kind == "date":
-        raise FormulaError("dates can't be used as numbers. Use day, or add a column of day numbers.")
+        raise FormulaError(
+            "dates can't be used as numbers. Use day, or add a column of day numbers.", code="not_numbers"
+        )
     if x.kind == "factor":
         context.note(
-            f"{context.text} numbers the levels 1, 2, ... in the order {level_listing(x.levels)}, as in R."
+            Note(
+                f"{context.text} numbers the levels 1, 2, ... in the order {level_listing(x.levels)}, as in R.",
+                "levels_numbered",
+            )
         )
         return x.spread(np.arange(1, len(x.levels) + 1), np.nan)
     read = [read_number(level) for level in x.levels]
@@ -111,7 +120,8 @@ def as_numeric(context: Context, x: Value) -> Value:
     if words:
         raise FormulaError(
             f"{level_listing(words)} can't be read as numbers. "
-            "To number the levels 1, 2, ..., write as.numeric(factor(x))."
+            "To number the levels 1, 2, ..., write as.numeric(factor(x)).",
+            code="not_numbers",
         )
     return x.spread(read, np.nan)
 

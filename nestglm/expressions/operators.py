@@ -10,6 +10,7 @@ from nestglm.expressions import values as v
 from nestglm.expressions.context import Context
 from nestglm.expressions.levels import MISSING, level_listing, near_level, positions
 from nestglm.expressions.values import Factor, Value
+from nestglm.notes import Note
 
 MAX_SEQUENCE = 10_000
 
@@ -68,7 +69,9 @@ def _compare(context: Context, operator: str, left: Value, right: Value) -> Valu
         )
     if operator not in ("==", "!="):
         text = left if v.is_text(left) else right
-        raise FormulaError(f"{operator} needs numbers, not {v.describe(text)}. Use == or %in%.")
+        raise FormulaError(
+            f"{operator} needs numbers, not {v.describe(text)}. Use == or %in%.", code="not_numbers"
+        )
     if v.has_rows(left) and v.has_rows(right):
         first, second = v.as_factor(left), v.as_factor(right)
         same = first.codes == second.recoded(first.levels).codes
@@ -81,7 +84,10 @@ def _compare(context: Context, operator: str, left: Value, right: Value) -> Valu
 def is_element(context: Context, el: Value, table: Value) -> Value:
     """Whether each value is among those of `table`."""
     if v.has_rows(table):
-        raise FormulaError("the right of %in% must be a list of values, such as c('a', 'b'), not a column.")
+        raise FormulaError(
+            "the right of %in% must be a list of values, such as c('a', 'b'), not a column.",
+            code="bad_expression",
+        )
     wanted = v.as_tuple(table)
     if not v.has_rows(el):
         found = tuple(place != MISSING for place in positions(v.as_tuple(el), wanted))
@@ -96,8 +102,11 @@ def is_element(context: Context, el: Value, table: Value) -> Value:
         # A range of numbers is not expected to be full.
         if absent and (len(absent) == len(wanted) or any(map(v.is_text, wanted))):
             context.note(
-                f"In {context.text}, {level_listing(absent)} {'match' if absent[1:] else 'matches'} no row. "
-                f"The values are {level_listing(factor.used_levels)}.{near_level(absent[0], factor.used_levels)}"
+                Note(
+                    f"In {context.text}, {level_listing(absent)} {'match' if absent[1:] else 'matches'} no row. "
+                    f"The values are {level_listing(factor.used_levels)}.{near_level(absent[0], factor.used_levels)}",
+                    "value_matches_no_row",
+                )
             )
     matches = [place != MISSING for place in positions(factor.levels, wanted)]
     return v.logical(factor.spread(matches, np.nan))
@@ -108,16 +117,21 @@ def sequence(
 ) -> tuple[float, ...]:
     """R's `seq` and `from:to`."""
     if any(v.has_rows(x) or isinstance(x, tuple) for x in (from_, to, by)):
-        raise FormulaError("a sequence runs between two fixed numbers. Write an interaction outside I().")
+        raise FormulaError(
+            "a sequence runs between two fixed numbers. Write an interaction outside I().",
+            code="bad_sequence",
+        )
     first, last = float(v.numbers(from_)), float(v.numbers(to))
     if length_out is not None:
         if by is not None:
-            raise FormulaError("give seq() either by or length.out, not both.")
+            raise FormulaError("give seq() either by or length.out, not both.", code="bad_sequence")
         return v.constant(np.linspace(first, last, v.whole_number(length_out, "length.out", 1, MAX_SEQUENCE)))
     step = v.numbers(by if by is not None else 1 if last >= first else -1)
     steps = (last - first) / step
     if not 0 <= steps < MAX_SEQUENCE:
-        raise FormulaError(f"a sequence must reach its end in fewer than {MAX_SEQUENCE:,} steps.")
+        raise FormulaError(
+            f"a sequence must reach its end in fewer than {MAX_SEQUENCE:,} steps.", code="bad_sequence"
+        )
     # The margin keeps the last value where rounding falls just short of it.
     run = first + step * np.arange(int(steps + 1e-10) + 1)
     return v.constant(np.minimum(run, last) if step > 0 else np.maximum(run, last))

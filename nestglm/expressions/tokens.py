@@ -43,7 +43,7 @@ def spelling(tokens: list[Token]) -> str:
 def syntax_error(before: str, problem: str) -> FormulaError:
     """An error that shows the text up to the fault."""
     shown = before if len(before) <= 60 else "..." + before[-57:]
-    return FormulaError(f"The formula can't be read at the end of '{shown}'. {problem}")
+    return FormulaError(f"The formula can't be read at the end of '{shown}'. {problem}", code="syntax")
 
 
 def tokenize(text: str) -> list[Token]:

@@ -79,7 +79,8 @@ class Factor:
             if unseen:
                 raise FormulaError(
                     f"the fit has not seen {level_listing(unseen)}. "
-                    f"The levels are {level_listing(known)}.{near_level(unseen[0], known)}"
+                    f"The levels are {level_listing(known)}.{near_level(unseen[0], known)}",
+                    code="unseen_level",
                 )
         return self.recoded(known)
 
@@ -180,7 +181,7 @@ def as_factor(value: Value) -> Factor:
     if isinstance(value, Factor):
         return value
     if not isinstance(value, np.ndarray):
-        raise FormulaError(f"a column is needed, not {describe(value)}.")
+        raise FormulaError(f"a column is needed, not {describe(value)}.", code="not_a_column")
     codes, distinct = pd.factorize(value)
     return merged(codes, distinct.tolist(), "factor", sort=True)
 
@@ -209,13 +210,13 @@ def numbers(value: Value) -> Any:
     if all(isinstance(item, Real) for item in as_tuple(value)):
         return np.array(value, dtype=float)
     cure = " Compare it with a level, as in x == 'a'." if isinstance(value, Factor) else ""
-    raise FormulaError(f"numbers are needed, not {describe(value)}.{cure}")
+    raise FormulaError(f"numbers are needed, not {describe(value)}.{cure}", code="not_numbers")
 
 
 def column(value: Value) -> Array:
     """A value as one float a row."""
     if not has_rows(value):
-        raise FormulaError(f"a column is needed, not {describe(value)}.")
+        raise FormulaError(f"a column is needed, not {describe(value)}.", code="not_a_column")
     return numbers(value)
 
 
@@ -245,7 +246,8 @@ def require_aligned(*values: Value) -> None:
     if any(map(has_rows, values)) and any(isinstance(v, tuple) and len(v) != 1 for v in values):
         raise FormulaError(
             "a list of values can't be lined up with the rows of the data. To test for any of several "
-            "values, write x %in% c(...). To use a value for each nest, make it a column of the data."
+            "values, write x %in% c(...). To use a value for each nest, make it a column of the data.",
+            code="bad_expression",
         )
 
 
@@ -258,18 +260,23 @@ def elementwise(function: Callable[..., Any], *values: Value) -> Value:
 
 def flag(value: Value, name: str) -> bool:
     if has_rows(value) or value not in (True, False):
-        raise FormulaError(f"{name} must be TRUE or FALSE, not {describe(value)}.")
+        raise FormulaError(f"{name} must be TRUE or FALSE, not {describe(value)}.", code="bad_arguments")
     return bool(value)
 
 
 def whole_number(value: Value, name: str, least: int, most: int) -> int:
     if not (isinstance(value, int | float) and least <= value <= most and value == int(value)):
-        raise FormulaError(f"{name} must be a whole number from {least} to {most:,}, not {describe(value)}.")
+        raise FormulaError(
+            f"{name} must be a whole number from {least} to {most:,}, not {describe(value)}.",
+            code="bad_arguments",
+        )
     return int(value)
 
 
 def constants(value: Value, name: str) -> Array:
     """An argument that must be one or more fixed numbers."""
     if has_rows(value) or np.isnan(array := np.atleast_1d(numbers(value))).any():
-        raise FormulaError(f"{name} must be fixed numbers, such as c(10, 20), not {describe(value)}.")
+        raise FormulaError(
+            f"{name} must be fixed numbers, such as c(10, 20), not {describe(value)}.", code="bad_arguments"
+        )
     return array

@@ -8,9 +8,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from nestglm.errors import DataError, listing, warn
-from nestglm.readers.attempts import attempt, open_rows
+from nestglm.keywords import option
 from nestglm.readers.options import Name, Shared
-from nestglm.readers.proposals import refusal
+from nestglm.readers.pipeline import interpret, proposals
+from nestglm.readers.spec import Spec
 from nestglm.study.study import Study
 from nestglm.tables.sources import Source
 
@@ -34,6 +35,7 @@ def read_nests(
     covariates: Sequence[str] | None = None,
     failed: Fates = None,
     success: str | None = None,
+    same_day_failure: str | None = None,
     alive: Fates = None,
     succeeded: Fates = None,
     unknown: Fates = None,
@@ -66,6 +68,7 @@ def read_outcomes(
     initiation: Name = None,
     id: Id = None,
     covariates: Sequence[str] | None = None,
+    same_day_failure: str | None = None,
     failed: Fates = None,
     alive: Fates = None,
     succeeded: Fates = None,
@@ -95,6 +98,8 @@ def read_visits(
     fate: Name = None,
     contents: Sequence[str] | None = None,
     empty: str | None = None,
+    renests: bool | None = None,
+    same_day_failure: str | None = None,
     alive: Fates = None,
     succeeded: Fates = None,
     unknown: Fates = None,
@@ -124,6 +129,8 @@ def read_intervals(
     day: Name = None,
     until: Name = None,
     at: str | None = None,
+    fate: Name = None,
+    same_day_failure: str | None = None,
     failed: Fates = None,
     alive: Fates = None,
     succeeded: Fates = None,
@@ -136,6 +143,7 @@ def read_intervals(
     """Read the logistic-exposure layout: a row an interval of `exposure` days.
 
     Without `exposure`, it lasts from `day` to `until`. `survived` is 1 or 0, or the number left of `n`.
+    In its place, `fate` is a nest's final fate, so that only its last interval can fail.
     `at` says whether age and day were taken at the interval's "start" (the default), "middle" or "end".
     The other keywords are as for `read_nests`.
     """
@@ -163,28 +171,102 @@ def read_broods(
     return _read_as("broods", locals())
 
 
+def read_histories(
+    source: Source,
+    *,
+    history: str | Sequence[str] | None = None,
+    coding: str | None = None,
+    occasions: Sequence[Any] | None = None,
+    first: Name = None,
+    last: Name = None,
+    id: Id = None,
+    **others: Any,
+) -> Study:
+    """Read a row for each nest or animal, with a place for each occasion.
+
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    history : str or list of str
+        A column of strings, a column for each occasion (as a list, or as ``"Day1:Day30"``), or a matrix in an R file.
+    coding : {"alive", "seen", "known-fate", "counts"}
+        Whether 0 is dead, or only not seen; or the entries are Program MARK's known-fate pairs, or counts of young.
+    occasions : list, optional
+        The day, age or date of each occasion, if they are not in the columns' names or a day apart.
+    first, last : str, optional
+        Columns with the number of each row's first and last occasion, where the cells beyond them are padding.
+    id : str or list of str, optional
+    **others
+        Any other keyword of `read` that this layout takes, such as `groups` for a `.inp` file.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> import nestglm as ng, pandas as pd
+    >>> chicks = pd.DataFrame({"ch": ["1111", "0110", "1100"]})
+    >>> ng.read_histories(chicks, history="ch", coding="alive", occasions=[0, 7, 14, 21]).losses
+    2
+    """
+    named = {
+        "history": history,
+        "coding": coding,
+        "occasions": occasions,
+        "first": first,
+        "last": last,
+        "id": id,
+    }
+    return read(source, **{**named, **others, "layout": "histories"})
+
+
 def read(source: Source | Study, **options: Any) -> Study:
-    """Read any layout, told by the columns or by `layout=`. Takes the keywords of that layout's reader."""
+    """Read a table in any layout.
+
+    Parameters
+    ----------
+    source : str, path, DataFrame or Study
+    **options
+        The keywords of the layout's reader, `layout` itself, or `spec`, which is a saved reading or its path.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    DataError
+        If a row is impossible, or something must first be asked. Its `questions` say what.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Study):
         if given.get("layout") == source.layout:
             del given["layout"]
         if given:
             raise DataError(
-                f"The study is already read, so {listing([name + '=' for name in given])} can't apply. "
+                f"The study is already read, so {listing([option(name) for name in given])} can't apply. "
                 "Give that to the reader, with the file or frame."
                 + " To choose some of its intervals, use study.where()."
-                * ("where" in given)
+                * ("where" in given),
+                code="already_read",
             )
         return source
-    table = open_rows(source, given)
-    tried = attempt(table, given)
-    if (study := tried.study) is None:
-        raise refusal(table, given, tried)
+    outcome = interpret(source, given)
+    if (study := outcome.study) is None:
+        error = outcome.refusal()
+        if isinstance(error, DataError):
+            error.proposals = proposals(source, given, outcome.questions)
+        raise error
     warn(study.notes)
     given = {name: _copied(value) for name, value in given.items() if name != "layout"}
-    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    return replace(study, read_with=(f"read_{study.layout}", {"source": path, **given}))
+    path, reader = (
+        os.fspath(source) if isinstance(source, str | os.PathLike) else None,
+        f"read_{study.layout}",
+    )
+    if isinstance(given.get("spec"), Spec) or study.layout == "totals":
+        reader, given = "read", study.spec.keywords
+    return replace(study, read_with=(reader, {"source": path, **given}))
 
 
 def _copied(value: Any) -> Any:

@@ -4,24 +4,26 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError, listing
+from nestglm.keywords import option
 from nestglm.readers.columns.covariates import Values, covariate
-from nestglm.readers.columns.dates import read_dates
+from nestglm.readers.columns.dates import dates_in, read_dates
 from nestglm.readers.columns.seasons import NEW_YEAR, Seasons, as_dates, season_labels
 from nestglm.readers.daily_lookup import SEASON_STEP, Daily, DailyColumn, Days, Owners
 from nestglm.readers.joins import is_id_name
 from nestglm.readers.problems import Reading
-from nestglm.readers.roles import DAILY, DAYS_OF_THE_YEAR, match_columns
+from nestglm.readers.roles import DAILY, DAYS_OF_THE_YEAR, usual_columns
 from nestglm.study.spans import SLACK, SUPPLIED
 from nestglm.tables.cells import Column, Text, folded, name_key, series_column, take_cells, text_column
 from nestglm.tables.keys import key_codes
 from nestglm.tables.sources import Source, load_beside
+from nestglm.tables.table import Table
 
 _NUMBERED = re.compile(r"(.*\D)(\d{1,5})")
 
@@ -40,7 +42,8 @@ def daily_covariates(
     if day is None:
         if "daily" in study.options:
             raise DataError(
-                f"daily= needs dates or days of the season, but {study.table.source} has neither."
+                f"{option('daily')} needs dates or days of the season, but {study.table.source} has neither.",
+                code="daily_needs_dates",
             )
         return FoundDaily(None, None, {})
     columns: dict[str, DailyColumn] = {}
@@ -57,7 +60,10 @@ def daily_covariates(
             if name in keys:
                 continue
             if name in own or name in SUPPLIED or name in columns:
-                reading.note_table(f"the name {name} is taken, so this column is not used. Rename it.")
+                reading.note_table(
+                    f"the name {name} is taken, so this column is not used. Rename it.",
+                    code="daily_name_taken",
+                )
                 continue
             found = covariate(reading.table, name)
             columns[name] = replace(blank, values=found.values[order])
@@ -79,19 +85,31 @@ def daily_covariates(
 
 
 def _open(source: Source, study: Reading) -> Reading:
-    options = {name: study.options[name] for name in ("dayfirst",) if name in study.options}
+    """The table's columns go by their names, and its dates by its own cells where those settle their order."""
+
+    def named(table: Table) -> dict[str, list[str]]:
+        return {role: names for role in DAILY.spellings if (names := usual_columns(DAILY, role, table))}
+
     table = load_beside(
-        study.table, source, DAILY.vocabulary, lambda table: match_columns(DAILY, table, {}).fit
+        study.table, source, DAILY.vocabulary, lambda table: bool({"date", "day"} & set(named(table)))
     )
     if table.path is None:
         table.source = "the daily table"
-    reading = Reading(table, DAILY, options)
-    if reading.match.missing:
+    columns = named(table)
+    if (
+        not (role := next((role for role in ("date", "day") if role in columns), None))
+        or len(columns[role]) > 1
+    ):
         raise DataError(
-            f"{table.source} has no column that dates its rows. For daily= it needs one called date or day, "
-            f"or the three year, month and day. Its columns are {listing(list(table.columns), 30)}."
+            f"{table.source} has no one column that dates its rows. For {option('daily')} it needs one called "
+            f"date or day, or the three year, month and day. Its columns are {listing(list(table.columns), 30)}.",
+            code="daily_undated",
         )
-    reading.require_columns()
+    options: dict[str, Any] = {role: names[0] for role, names in columns.items()}
+    if "dayfirst" in study.options and dates_in(table, options[role], {})[1].problems:
+        options["dayfirst"] = study.options["dayfirst"]
+    reading = Reading(table, DAILY, options)
+    reading.require_cells()
     return reading
 
 
@@ -130,14 +148,20 @@ def _indexed(reading: Reading, dated: Days, cells: Mapping[str, Column]) -> tupl
     if cells:
         wanted, offered = key_codes(list(cells.values()), [reading.table.columns[name] for name in cells])
         reading.refuse(
-            offered < 0, f"{listing(list(cells), joint='or')} is missing. Fill it in, or remove the row."
+            offered < 0,
+            f"{listing(list(cells), joint='or')} is missing. Fill it in, or remove the row.",
+            code="missing_cell",
         )
         reading.stop_if_refused()
         owners, each = Owners(wanted, int(offered.max()) + 1, cells), f" and {listing(list(cells))}"
         slots = slots * owners.count + offered
     cure = "" if cells else ", or add a column of sites or nests that both tables have"
     repeated = pd.Index(slots).duplicated(keep=False)
-    reading.refuse(repeated, f"the same day is on more than one row. Keep one row for each day{each}{cure}.")
+    reading.refuse(
+        repeated,
+        f"the same day is on more than one row. Keep one row for each day{each}{cure}.",
+        code="repeated_day",
+    )
     reading.stop_if_refused()
     order = np.argsort(slots)
     return DailyColumn(replace(dated, keys=keys), slots[order], None, owners), order
@@ -161,7 +185,7 @@ def _why_not_daily(
     days: Array,
 ) -> str | None:
     if seasons.on_calendar and "season_start" not in study.options:
-        return "the dates don't say which is day 1. Give season_start=."
+        return f"the dates don't say which is day 1. Give {option('season_start')}."
     if words := [name for name in numbered.values() if not isinstance(own[name], np.ndarray)]:
         return f"not every cell of {listing(words, 4)} is a number. Correct them."
     known = np.array(list(numbered))
@@ -201,12 +225,16 @@ def _row_dates(reading: Reading, seasons: Seasons) -> tuple[Array, bool]:
     if seasons.start is None:
         reading.note_table(
             f"{roles[role]} is matched to the study's day numbers as they stand. If their day 1 is not "
-            "1 January, give its date as season_start=."
+            f"1 January, give its date as {option('season_start')}.",
+            code="day_of_year_assumed",
         )
     if seasons.start is None or (years is None and seasons.start == NEW_YEAR and not seasons.on_calendar):
         return days, False
     if years is None:
-        raise DataError(f"{reading.table.source} has days of the year, but no year. Add a column 'year'.")
+        raise DataError(
+            f"{reading.table.source} has days of the year, but no year. Add a column 'year'.",
+            code="needs_years",
+        )
     reading.require_filled("season")
     return NEW_YEAR.in_years(np.nan_to_num(years)) + days - 1, True
 
@@ -221,12 +249,16 @@ def _days(reading: Reading, study: Reading, seasons: Seasons) -> Days:
         if start is None:
             raise DataError(
                 f"{source} goes by dates, but {study.table.source} by day numbers. "
-                "Give the date of day 1, as season_start='27 May'."
+                f"Give the date of day 1, as {option('season_start', '27 May')}.",
+                code="needs_season_start",
             )
         years = np.array([start.year]) if start.year else np.maximum(start.season_of(keys), _first_year(keys))
     else:
         if seasons.on_calendar and "season_start" not in study.options:
-            reading.note_table(f"its day 1 is taken as {seasons.start}. If it is not, give season_start=.")
+            reading.note_table(
+                f"its day 1 is taken as {seasons.start}. If it is not, give {option('season_start')}.",
+                code="day_one_assumed",
+            )
         if (years := season_labels(reading)) is not None:
             reading.require_filled("season")
             keys = years * SEASON_STEP + keys
@@ -234,7 +266,8 @@ def _days(reading: Reading, study: Reading, seasons: Seasons) -> Days:
     if len(covered) > 1 and seasons.season is None:
         raise DataError(
             f"{source} covers several years, but {study.table.source} does not say which year each row is "
-            "from. Name that column with season=, or give season_start= with its year."
+            f"from. Name that column with {option('season')}, or give {option('season_start')} with its year.",
+            code="needs_years",
         )
     reading.stop_if_refused()
     return Days(source, keys, start, covered)

@@ -11,6 +11,7 @@ from nestglm.errors import DataError, counted, listing
 from nestglm.keywords import option
 from nestglm.readers.columns.covariates import Values
 from nestglm.readers.columns.seasons import SeasonStart, as_dates
+from nestglm.spelling import keyword
 from nestglm.study.spans import SLACK
 from nestglm.tables.cells import Column
 from nestglm.tables.keys import key_label
@@ -36,8 +37,10 @@ class Days:
             season = np.full(len(day), self.seasons[0])
         if season is None or pd.isna(season).any():
             raise DataError(
-                f"{self.source} gives {name} for particular years, but the year of some days is not known. "
-                f"Fill in the year of every nest or, to predict, give a value of {name} in at=."
+                f"{self.source} gives {name} for particular years, but the year of some days is not known. Fill "
+                f"in the year of every nest or, to predict, give a value of {name} in "
+                f"{keyword('at', scope='predict')}.",
+                code="needs_years",
             )
         season = np.asarray(season, dtype=float)
         return self.start.in_years(season) + day - 1 if self.start else season * SEASON_STEP + day
@@ -83,7 +86,10 @@ class DailyColumn:
         absent = keys[at] != wanted
         if self.owners is not None:
             if series is None:
-                raise DataError(f"{name} differs between nests, so give a value of it in at=.")
+                raise DataError(
+                    f"{name} differs between nests, so give a value of it in {keyword('at', scope='predict')}.",
+                    code="daily_needs_value",
+                )
             owner = self.owners.codes[series.astype(np.intp, copy=False)]
             slot = at * self.owners.count + owner
             at = np.minimum(np.searchsorted(self.slots, slot), len(self.slots) - 1)

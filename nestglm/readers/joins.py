@@ -9,11 +9,12 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError, listing, suggestion
+from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.readers.columns.covariates import covariate
-from nestglm.readers.columns.dates import read_dates
+from nestglm.readers.columns.dates import dates_in, read_dates
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.problems import Reading
-from nestglm.readers.roles import BROODS, LAYOUTS, columns_seen, find_column, match_columns
+from nestglm.readers.roles import BROODS, columns_seen, dated_columns, find_column
 from nestglm.tables.cells import Column, as_text, cells_at, folded, name_key, series_column, text_at
 from nestglm.tables.header import is_value
 from nestglm.tables.keys import key_codes, key_label
@@ -21,7 +22,6 @@ from nestglm.tables.sources import Source, load_beside
 from nestglm.tables.table import Table
 
 _YEAR = ("year", "yr")
-_DATES = ("found", "date", "day", "last_present", "last_checked", "ended")
 
 
 def joined(table: Table, options: Mapping[str, Any]) -> Table:
@@ -29,7 +29,11 @@ def joined(table: Table, options: Mapping[str, Any]) -> Table:
     given = options.get("join", [])
     unused = set(wanted := options.get("join_on", ()))
     if wanted and "join" not in options:
-        raise DataError("join_on= says how to match the tables in join=, but there are none. Give join= too.")
+        raise DataError(
+            f"{option('join_on')} says how to match the tables in {option('join')}, but there are none. Give "
+            f"{option('join')} too.",
+            code="join_on_alone",
+        )
     for source in given if isinstance(given, list | tuple) else [given]:
         other = _open(source, table, wanted)
         named = _named_keys(table, other, wanted)
@@ -37,8 +41,9 @@ def joined(table: Table, options: Mapping[str, Any]) -> Table:
         table = _join(table, other, dict(named.values()) or _shared_names(table, other), options)
     if unused:
         raise DataError(
-            f"join_on= names {listing(sorted(map(repr, unused)))}, but no table in join= shares that with "
-            f"{table.source}. {columns_seen(table)} For unlike names, write 'NestID=nest'."
+            f"{option('join_on')} names {listing(sorted(map(repr, unused)))}, but no table in {option('join')} "
+            f"shares that with {table.source}. {columns_seen(table)} For unlike names, write 'NestID=nest'.",
+            code="no_such_column",
         )
     return table
 
@@ -56,7 +61,9 @@ def _open(source: Source, table: Table, wanted: Sequence[str]) -> Table:
     if other.path is None:
         other.source = "the joined table"
     if other.faults:
-        raise DataError("\n".join(f"{other.place(rows)}: {text}" for rows, text in other.faults))
+        raise DataError(
+            "\n".join(f"{other.place(rows)}: {text}" for rows, text in other.faults), code="ragged_rows"
+        )
     return other
 
 
@@ -90,14 +97,16 @@ def _join(table: Table, other: Table, keys: dict[str, str], options: Mapping[str
     if not own or keys.keys() - own.keys():
         raise DataError(
             f"{other.source} shares no column with {table.source}, so their rows can't be matched. It has "
-            f"{listing([repr(name) for name in other.columns], 30)}. Pair the names, as join_on='NestID=nest'."
+            f"{listing([repr(name) for name in other.columns], 30)}. Pair the names, as "
+            f"{option('join_on', 'NestID=nest')}.",
+            code="no_shared_column",
         )
     rows = _matching_rows(table, other, own)
     table = replace(
         table, columns=dict(table.columns), faults=list(table.faults), unusable=dict(table.unusable)
     )
     if (rows < 0).any():
-        table.faults.append((table.rows[rows < 0], _unmatched(other, own, rows)))
+        table.faults.append((table.rows[rows < 0], Note(_unmatched(other, own, rows), "unmatched_row")))
     by_nest = any(
         is_id_name(keys.get(name, name)) or keys.get(name, name) == options.get("id") for name in own
     )
@@ -115,19 +124,25 @@ def _join(table: Table, other: Table, keys: dict[str, str], options: Mapping[str
             table.only_covariates |= {name}
     if clashes:
         table.notes.append(
-            f"{other.source}: left out {listing(sorted(clashes))}, which {table.source} has too. "
-            "Rename a column to use both."
+            Note(
+                f"{other.source}: left out {listing(sorted(clashes))}, which {table.source} has too. "
+                "Rename a column to use both.",
+                "joined_columns_left_out",
+            )
         )
     table.notes += other.notes
+    table.joined_on += tuple(
+        name if (ours := keys.get(name, name)) == name else f"{ours}={name}" for name in own
+    )
     return table
 
 
 def _years_of_dates(table: Table, options: Mapping[str, Any]) -> Array | None:
     """The `year` that a study with calendar dates supplies."""
-    layout = max(LAYOUTS.values(), key=lambda layout: match_columns(layout, table, options).fit)
-    reading = Reading(replace(table, columns=dict(table.columns), notes=[]), layout, options)
-    if not (roles := [role for role in _DATES if role in reading.roles]):
+    if not (dated := dated_columns(table, options)):
         return None
+    roles, reading = list(dated), dates_in(table, next(iter(dated.values())), options)[1]
+    reading.roles |= dated
     dates = read_dates(reading, roles)
     first = dates.by_role[roles[0]]
     if not dates.on_calendar or np.isnan(first).all():
@@ -150,10 +165,13 @@ def _matching_rows(table: Table, other: Table, own: Mapping[str, Column]) -> Arr
         raise DataError(
             f"{other.place(other.rows[repeated])}: there is more than one row for "
             f"{_labels(theirs, repeated[firsts])}, so {table.source} can't tell which to take. Keep one row "
-            "for each, add a column that both tables have, or give a table of days as daily=."
+            f"for each, add a column that both tables have, or give a table of days as {option('daily')}.",
+            code="repeated_key",
         )
     if not len(candidates) and len(table):
-        raise DataError(f"{table.source}: no row has a match. {_unmatched(other, own, wanted)}")
+        raise DataError(
+            f"{table.source}: no row has a match. {_unmatched(other, own, wanted)}", code="unmatched_row"
+        )
     positions = np.full(len(other) + 1, -1)
     positions[offered[candidates]] = candidates
     return positions[wanted]
@@ -175,5 +193,5 @@ def _unmatched(other: Table, own: Mapping[str, Column], rows: Array) -> str:
         tells_rows_apart = is_id_name(name) or pd.Index(offered).is_unique
         if tells_rows_apart and (wanted >= 0).sum() > (rows >= 0).sum():
             enough.append(name)
-    fewer = f", or match on one column with join_on={enough[0]!r}" if enough else ""
+    fewer = f", or match on one column with {option('join_on', enough[0])}" if enough else ""
     return f"{text} Add the row, or correct the spelling{fewer}."

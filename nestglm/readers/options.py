@@ -1,13 +1,14 @@
 """Check the readers' keywords, which may come as text from the command line."""
 
 import datetime
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
+import pandas as pd
 
 from nestglm.errors import DataError, listing, suggestion
-from nestglm.readers.roles import LAYOUTS, Columns
+from nestglm.keywords import READING, Keyword, option, reading_keywords
 from nestglm.tables.sources import Source
 
 # A column's name, or False for "none, whatever the columns are called".
@@ -32,26 +33,10 @@ class Shared(TypedDict, total=False):
     times: bool | None
     end_day: float | str | datetime.date | None
     origin: str | datetime.date | None
-
-
-def keywords_of(layout: Columns) -> set[str]:
-    return {*layout.spellings, *layout.options, *Shared.__annotations__}
-
-
-def homes_of(keyword: str) -> list[str]:
-    """The readers that take this keyword."""
-    return [f"read_{layout.name}" for layout in LAYOUTS.values() if keyword in keywords_of(layout)]
-
-
-def refuse_unknown(keywords: Collection[str], layouts: Sequence[Columns]) -> None:
-    """Refuse a keyword that no reader takes."""
-    own = set().union(*map(keywords_of, layouts))
-    for name in keywords:
-        if name != "layout" and not homes_of(name):
-            reader = f"read_{layouts[0].name}" if len(layouts) == 1 else "read"
-            raise DataError(
-                f"{reader} has no keyword {name}=.{suggestion(name, own)} It takes {listing(sorted(own), 60)}."
-            )
+    spec: Any
+    compute: Mapping[str, str] | None
+    stack: Sequence[str] | str | None
+    across_years: bool | None
 
 
 def _items(value: Any) -> list[Any]:
@@ -98,48 +83,88 @@ def _names(value: Any) -> list[str]:
     return [str(name) for name in _items(value)]
 
 
-def _causes(value: Any) -> dict[str, list[Any]]:
-    return {str(cause): _items(values) for cause, values in value.items()}
+def _codes(value: Any) -> Any:
+    """A list of codes, or a list for each column. A missing value is NA."""
+    if isinstance(value, Mapping):
+        return {str(name): _codes(codes) for name, codes in value.items()}
+    codes = ["NA" if pd.isna(code) is True else code for code in _items(value)]
+    return [code.item() if isinstance(code, np.generic) else code for code in codes]
 
 
-def _one_of(*choices: str) -> tuple[Callable[[Any], str], str]:
-    return {c: c for c in choices}.__getitem__, listing([repr(c) for c in choices], joint="or")
+def _expressions(value: Any) -> dict[str, str]:
+    return {_text(name).strip(): _text(text) for name, text in value.items()}
 
 
-_CONVERSIONS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    "age_blocks": (_rising, "rising ages at which blocks start, such as [10, 20]"),
-    "ages": (_age_range, "the first and last age to keep, such as (0, 25)"),
-    "dayfirst": (_truth, "True or False"),
-    "failed": (_items, "a list of fates"),
-    "covariates": (_names, "a list of names"),
-    "join_on": (_names, "a list of columns, such as ['site', 'NestID=nest']"),
-    "alive": (_items, "a list of fates"),
-    "succeeded": (_items, "a list of fates"),
-    "unknown": (_items, "a list of fates"),
-    "contents": (_names, "a list of columns, such as ['eggs', 'chicks']"),
-    "causes": (_causes, "the values that make up each cause, as {'other': ['flooded', 'deserted']}"),
-    "where": (_text, "a condition in quotes, such as \"site != 'trial'\""),
-    "end_age": (_age, "an age in days"),
-    "origin": (_origin, "the date from which the numbers count, such as '1970-01-01'"),
-    "times": (_truth, "True or False"),
-    "bad_rows": _one_of("refuse", "skip"),
-    "empty": _one_of("failed", "unknown"),
-    "gains": _one_of("keep", "backfill", "drop"),
-    "at": _one_of("start", "middle", "end"),
-    "success": _one_of("between", "midpoint", "at_visit"),
-    "decimal": _one_of(".", ","),
+def _column(value: Any) -> Any:
+    if value is True or not isinstance(value, str | int | np.integer):
+        raise ValueError
+    return value if value is False else str(value)
+
+
+def _columns(value: Any) -> Any:
+    return _column(value) if isinstance(value, str | int) else _names(value)
+
+
+_BY_KIND: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "column": (_column, "the name of a column, or False for none"),
+    "columns": (_columns, "the name of a column, or a list of them"),
+    "names": (_names, "a list of names"),
+    "codes": (_codes, "a list of fates"),
+    "boolean": (_truth, "True or False"),
+    "number": (_age, "a number of days"),
+    "numbers": (_rising, "a list of rising ages"),
+    "days": (_items, "a list of days, ages or dates"),
+    "text": (_text, "text"),
+    "expression": (_text, "a condition in quotes"),
+    "expressions": (_expressions, "new names, each with an expression in quotes"),
+    "groups": (lambda value: _codes(dict(value.items())), "the values that make up each cause"),
+}
+_BY_NAME: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "ages": (_age_range, "the first and last age to keep"),
+    "contents": (_names, "a list of columns"),
+    "origin": (_origin, "the date from which the numbers count"),
 }
 
 
+def _converted(row: Keyword, value: Any) -> Any:
+    if row.kind == "choice":
+        convert: Callable[[Any], Any] = {choice: choice for choice in row.choices}.__getitem__
+        wanted = listing([repr(choice) for choice in row.choices], joint="or")
+    else:
+        convert, wanted = _BY_NAME.get(row.name) or _BY_KIND.get(row.kind, (lambda same: same, ""))
+    try:
+        return convert(value)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        example = f", such as {row.example!r}" * (row.example is not None)
+        raise DataError(
+            f"{option(row.name)} must be {wanted}{example}, not {value!r}.",
+            code="bad_keyword_value",
+            keyword=row.name,
+        ) from None
+
+
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options in the form that the readers use. Several id columns become `id` and `id_also`."""
-    options = dict(given)
-    for name in options.keys() & _CONVERSIONS.keys():
-        convert, wanted = _CONVERSIONS[name]
-        try:
-            options[name] = convert(options[name])
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise DataError(f"{name}= must be {wanted}, not {given[name]!r}.") from None
-    if isinstance(options.get("id"), list | tuple) and options["id"]:
-        *options["id_also"], options["id"] = options["id"]
+    """The keywords in the form that the readers use, less those that ask for nothing."""
+    options = {}
+    for name, value in given.items():
+        if name not in READING:
+            own = reading_keywords(given["layout"] if isinstance(given.get("layout"), str) else None)
+            raise DataError(
+                f"There is no keyword {name!r} for reading.{suggestion(name, own)} There are "
+                f"{listing(sorted(own), 80)}.",
+                code="no_such_keyword",
+                keyword=name,
+            )
+        may_be_false = READING[name].kind in ("column", "boolean", "codes") or name == "id"
+        if value is not None and (value is not False or may_be_false):
+            options[name] = _converted(READING[name], value)
+    if isinstance(ids := options.get("id"), list) and len(ids) < 2:
+        options["id"] = ids[0] if ids else False
     return options
+
+
+def is_idle(name: str, value: Any) -> bool:
+    """Whether a keyword asks for nothing, so that a layout which lacks it loses nothing."""
+    return value is False or (
+        not value if isinstance(value, list) else isinstance(value, str) and value == READING[name].default
+    )

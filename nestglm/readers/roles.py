@@ -1,8 +1,9 @@
-"""The five layouts: which columns each needs, and the names that they usually go by."""
+"""The layouts: which columns each needs, and the names that they usually go by."""
 
+import importlib
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from nestglm.errors import listing, suggestion
+from nestglm.keywords import option, reading_keywords
+from nestglm.study.study import Study
 from nestglm.tables.cells import Text, folded, is_missing, name_key
+from nestglm.tables.header import is_value
 from nestglm.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class Layout:
     """`spellings` gives each role's names. Those before a `>` win over those after it."""
 
     name: str
@@ -23,7 +27,14 @@ class Columns:
     unit: str
     spellings: Mapping[str, str]
     needs: tuple[tuple[str, ...], ...]  # any one of these sets of roles will do
-    options: tuple[str, ...] = ()
+
+    def build(self, reading: Any) -> Study:
+        """By the function `build` in the layout's own file."""
+        return importlib.import_module(f"nestglm.readers.layouts.{self.name}").build(reading)
+
+    @cached_property
+    def keywords(self) -> frozenset[str]:
+        return frozenset(reading_keywords(self.name))
 
     @cached_property
     def ranks(self) -> dict[str, dict[str, int]]:
@@ -49,7 +60,6 @@ _FOUND = (
     "firstvisit discovered discoverydate datediscovered"
 )
 _FATE = "fate > nestfate finalfate > outcome result > failed > status"
-_OF_NESTS = ("failed", "alive", "succeeded", "unknown", "causes", "end_age")
 # For a role that no listed name fills.
 _PATTERNS = {
     "initiation": re.compile(
@@ -67,7 +77,7 @@ _AGES_OF_NESTS = {
     "initiation": _START,
 }
 
-NESTS = Columns(
+NESTS = Layout(
     "nests",
     "a nest, as in Program MARK",
     "nest",
@@ -86,9 +96,8 @@ NESTS = Columns(
         "cause": "",
     },
     (("found", "last_present", "last_checked", "fate"),),
-    (*_OF_NESTS, "covariates", "success"),
 )
-VISITS = Columns(
+VISITS = Layout(
     "visits",
     "a visit to a nest",
     "nest",
@@ -103,10 +112,9 @@ VISITS = Columns(
         "cause": "",
         "fate": "",
     },
-    (("id", "date", "status"), ("id", "date", "fate")),
-    (*_OF_NESTS, "success", "contents", "empty"),
+    (("id", "date", "status"), ("id", "date", "fate"), ("id", "date", "contents")),
 )
-INTERVALS = Columns(
+INTERVALS = Layout(
     "intervals",
     "an interval between visits",
     "nest",
@@ -119,14 +127,19 @@ INTERVALS = Columns(
         "age": _AGE,
         "day": "day dayofseason seasonday > date",
         "until": "",
+        "fate": "",
         "freq": "freq",
         "season": _SEASON,
         "cause": "",
     },
-    (("exposure", "survived"), ("day", "until", "survived")),
-    (*_OF_NESTS, "at"),
+    (
+        ("exposure", "survived"),
+        ("day", "until", "survived"),
+        ("exposure", "id", "fate"),
+        ("day", "until", "id", "fate"),
+    ),
 )
-BROODS = Columns(
+BROODS = Layout(
     "broods",
     "a count of a clutch or brood",
     "brood",
@@ -143,9 +156,8 @@ BROODS = Columns(
         "season": _SEASON,
     },
     (("id", "count", "age"), ("id", "count", "date", "hatch_date"), ("id", "count", "date")),
-    ("ages", "gains"),
 )
-OUTCOMES = Columns(
+OUTCOMES = Layout(
     "outcomes",
     "a nest whose end is known or estimated",
     "nest",
@@ -163,72 +175,51 @@ OUTCOMES = Columns(
         "cause": "",
     },
     (("days", "fate"), ("found", "ended", "fate")),
-    (*_OF_NESTS, "covariates"),
 )
-LAYOUTS = {layout.name: layout for layout in (NESTS, INTERVALS, BROODS, VISITS, OUTCOMES)}
+HISTORIES = Layout(
+    "histories",
+    "a nest or an animal, with a place for each occasion",
+    "nest",
+    {
+        "id": f"{_NEST_ID} > broodid brood > chickid chick birdid bird animalid animal band ring",
+        "first": "",
+        "last": "",
+        "freq": "freq",
+        **_AGES_OF_NESTS,
+        "season": _SEASON,
+    },
+    (("history", "coding"),),
+)
+TOTALS = Layout(
+    "totals",
+    "a group of nests, with its losses and days of exposure",
+    "group",
+    {
+        "losses": "losses > failures nfailed nestslost nestsfailed deaths",
+        "exposure": "nestdays exposuredays exposure > days",
+        "id": "",
+        "season": _SEASON,
+    },
+    (("losses", "exposure"),),
+)
+# Where the names fit several, the earlier is meant.
+LAYOUTS = {layout.name: layout for layout in (NESTS, INTERVALS, BROODS, VISITS, OUTCOMES, HISTORIES, TOTALS)}
+USUAL_NAMES = frozenset().union(*(layout.vocabulary for layout in LAYOUTS.values()))
 ROLES = frozenset(role for layout in LAYOUTS.values() for role in layout.spellings)
 
-DAILY = Columns(
+DAILY = Layout(
     "daily covariates",
     "a day",
     "day",
     {"date": "date > datetime obsdate", "day": _DAY, "month": "month mon", "season": _SEASON},
     (("date",), ("day",)),
 )
-ANY_DATE = Columns("dates", "a date", "row", {"season": _SEASON}, ((),))
+ANY_DATE = Layout("dates", "a date", "row", {"season": _SEASON}, ((),))
 
 
-@dataclass(frozen=True)
-class Match:
-    """The column that plays each role, and what stands in the way of reading."""
-
-    roles: dict[str, str]
-    missing: list[str]
-    problems: list[tuple[str, list[tuple[str, str]]]]  # each with the (role, column) pairs that may end it
-    fit: float  # 1 when every needed column is there
-
-
-def match_columns(layout: Columns, table: Table, options: Mapping[str, Any]) -> Match:
-    roles, problems = {}, []
-    for role in layout.spellings:
-        if options.get(role, False) is not False:
-            if name := find_column(options[role], table):
-                roles[role] = name
-            else:
-                hint = suggestion(options[role], table.columns)
-                near = [(role, name) for name in table.columns if repr(name) in hint]
-                problems.append((no_such_column(role, options[role], table), near))
-    # A cause may be read from the column of fates.
-    taken = {name for role, name in roles.items() if role != "cause"} | table.only_covariates
-    needed = {role for roles_needed in layout.needs for role in roles_needed}
-    for role in (role for role in layout.spellings if role not in options):
-        rivals = _best_named(layout, role, table, taken, role in needed)
-        if rivals:
-            roles[role] = rivals[0]
-            taken.add(rivals[0])
-        if len(rivals) > 1 and role != "season" and (role in needed or role != "id"):
-            text = (
-                f"{listing([repr(name) for name in rivals])} could each be the column for {role}. "
-                f"Say which, as {role}={rivals[0]!r}."
-            )
-            problems.append((text, [(role, name) for name in rivals]))
-    if "causes" in options and "cause" not in options:
-        causes = [name for name in table.columns if "cause" in name_key(name)]
-        causes += [roles[role] for role in ("fate", "status", "survived") if role in roles]
-        if causes:
-            roles["cause"] = causes[0]
-    # Counts can stand in for a status, and the dates for a fate.
-    filled = {
-        *roles,
-        *["status"] * ("contents" in options),
-        *["fate"] * (layout is NESTS and options.get("fate") is False),
-    }
-    nearest = min(layout.needs, key=lambda need: sum(role not in filled for role in need))
-    missing = [role for role in nearest if role not in filled]
-    return Match(roles, missing, problems, 1 - len(missing) / max(len(nearest), 1))
-
-
-def _best_named(layout: Columns, role: str, table: Table, taken: set[str], is_needed: bool) -> list[str]:
+def usual_columns(
+    layout: Layout, role: str, table: Table, taken: Collection[str] = (), is_needed: bool = False
+) -> list[str]:
     """The columns with the most usual name for a role, among those whose cells could play it."""
     ranks, pattern = layout.ranks[role], _PATTERNS.get(role)
     keys = {name: name_key(table.namesakes.get(name, name)) for name in table.columns if name not in taken}
@@ -240,6 +231,20 @@ def _best_named(layout: Columns, role: str, table: Table, taken: set[str], is_ne
     filled = [name for name in found if not is_missing(table.columns[name]).all()]
     names = filled or (list(found) if is_needed else [])
     return [name for name in names if found[name] == min(found[name] for name in names)]
+
+
+def dated_columns(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
+    """The columns of visits' dates, before the layout is known: those given, or else those with usual names."""
+    roles = ("found", "date", "day", "last_present", "last_checked", "ended")
+    given = {
+        role: name for role in roles if options.get(role) and (name := find_column(options[role], table))
+    }
+    for layout in () if given else (NESTS, OUTCOMES, VISITS):
+        usual = {role: usual_columns(layout, role, table) for role in roles if role in layout.spellings}
+        given = {role: names[0] for role, names in usual.items() if names} or given
+        if given.keys() & {"last_present", "ended", "date"}:
+            break
+    return given
 
 
 def could_play(role: str, table: Table, name: str) -> bool:
@@ -259,6 +264,8 @@ def could_play(role: str, table: Table, name: str) -> bool:
 
 def find_column(wanted: object, table: Table) -> str | None:
     """The one column with this name, exactly or else in any case or spacing."""
+    if isinstance(wanted, str) and wanted in table.columns:
+        return wanted
     for key in (str, folded, name_key):
         alike = [name for name in table.columns if key(name) == key(str(wanted))]
         if len(alike) == 1:
@@ -267,25 +274,20 @@ def find_column(wanted: object, table: Table) -> str | None:
 
 
 def no_such_column(role: str, wanted: object, table: Table) -> str:
-    return f"{role}={wanted!r} names no column.{suggestion(wanted, table.columns)} {columns_seen(table)}"
+    return f"{option(role, wanted)} names no column.{suggestion(wanted, table.columns)} {columns_seen(table)}"
 
 
-def series_columns(table: Table) -> list[str]:
-    """Columns such as Day1, Day2, ..., or named by their dates."""
-    stems = {name: re.sub(r"\d+", "#", name) for name in table.columns if re.search(r"\d$", name)}
-    sizes = Counter(stems.values())
-    return [name for name, stem in stems.items() if sizes[stem] >= _SHORTEST_SERIES]
-
-
-def advice_on_columns(table: Table) -> str:
-    """For a table whose layout was not found."""
-    series = series_columns(table)
-    if 2 * len(series) < len(table.columns) or not series:
-        return columns_seen(table)
-    return (
-        f"{columns_seen(table)} If {series[0]} to {series[-1]} hold one visit or day each, reshape the table to a row "
-        "a visit, as pandas.melt or R's pivot_longer does."
-    )
+def column_series(table: Table, shortest: int = _SHORTEST_SERIES) -> dict[str, list[str]]:
+    """Columns such as Day1, Day2 and so on, by their stem. Those that are named by dates have the stem ''."""
+    series = defaultdict(list)
+    for name in table.columns:
+        if is_value(name):
+            series[""].append(name)
+        elif (
+            found := re.fullmatch(r"(.*?)[ ._-]?\d+(?:[-./]\d+[-./]\d+)?", name)
+        ) and name not in table.namesakes:
+            series[found[1]].append(name)
+    return {stem: names for stem, names in series.items() if len(names) >= shortest}
 
 
 def columns_seen(table: Table) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import counted, listing
+from nestglm.notes import Note
 from nestglm.readers.columns.ids import id_keys
 from nestglm.readers.problems import Reading, in_order_of_rows
 from nestglm.study.constant_rate import constant_rate
@@ -38,7 +39,11 @@ class Skips:
         by_unit = pd.DataFrame({name: reading.tally(name, len(table))[gone] for name in ("freq", "losses")})
         by_unit = by_unit.groupby(units[gone]).agg({"freq": "max", "losses": "sum"})
         freq, losses = by_unit["freq"].fillna(1), by_unit["losses"]
-        is_counts = reading.layout.name == "broods" or "n" in reading.roles
+        is_counts = (
+            reading.layout.name in ("broods", "totals")
+            or "n" in reading.roles
+            or reading.options.get("coding") == "counts"
+        )
         self.units += int(freq.sum())
         self.losses += int(freq @ (losses if is_counts else losses.clip(upper=1)))
         self.rows += int(gone.sum())
@@ -62,16 +67,22 @@ class Skips:
                 f" Skipping losses makes survival too high: constant daily survival is {constant_rate(study):.6f} "
                 f"without them, and {constant_rate(study, self.losses):.6f} if each was lost on its first day."
             )
-        return replace(study, notes=(note, *study.notes), _skipped=skipped)
+        return replace(
+            study,
+            notes=(
+                Note(note, "units_skipped", units=self.units, losses=self.losses, biases=bool(self.losses)),
+                *study.notes,
+            ),
+            _skipped=skipped,
+        )
 
 
 def _units(table: Table, reading: Reading, bad: Array) -> Array:
     """A number for each row's nest or brood. A bad row that can't be dated takes every use of its id with it."""
     own = np.arange(len(table))
-    if reading.layout.name in ("nests", "outcomes") or "id" not in reading.roles:
+    if reading.layout.name in ("nests", "outcomes", "histories", "totals") or "id" not in reading.roles:
         return own
-    whole = Reading(table, reading.layout, reading.options, reading.match)
-    whole.roles = reading.roles
+    whole = Reading(table, reading.layout, reading.options)
     keys, gathered = id_keys(whole), reading.tally("unit", len(table))
     by_id = np.isnan(gathered) | np.isin(keys, keys[bad & np.isnan(gathered)])
     # The rows of one id and year may belong to a unit that goes on into the next year.

@@ -39,7 +39,7 @@ def describe(study: "Study", by: str | Sequence[str] | None) -> pd.DataFrame:
     table["apparent_success"] = 1 - table["failures"] / table["young"]
     table["dsr"] = 1 - table["failures"] / table["exposure"]
     if study.layout == "totals":
-        table = table.drop(columns=["nests", "apparent_success"])
+        table = table.drop(columns=["groups", "apparent_success"])
     table = table if study.is_counts else table.drop(columns="young")
     notes = []
     if enters.sum() > len(study.first_intervals):

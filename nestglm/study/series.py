@@ -11,6 +11,7 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError
+from nestglm.spelling import call, keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
@@ -85,11 +86,18 @@ def parted(both: Study, n_intervals: int, inexact: Array) -> Study:
 def all_counts(study: Study) -> Study:
     """Its `raw_counts`, with all that the study has since been told, such as whose data they are."""
     if (counts := study.raw_counts) is None:
-        cure = "Read it with read_broods: a row a count, or for marked chicks a row a chick and date, with 1 or 0."
+        cure = (
+            f"Read it with {call('read_broods', 'read_broods')}: a row a count, or for marked chicks a row a "
+            "chick and date, with 1 or 0."
+        )
         if study.layout == "broods":
-            cure = 'Read the counts again; or simulate from a model with detection, if only fixed={"detection": 1}.'
+            cure = (
+                "Read the counts again; or simulate from a model with detection, if only "
+                f"{keyword('fixed', {'detection': 1})}."
+            )
         raise DataError(
-            f"detection needs every count of each brood, but {study.source} has only intervals. {cure}"
+            f"detection needs every count of each brood, but {study.source} has only intervals. {cure}",
+            code="needs_counts",
         )
     return Study(**_fields(study.with_intervals(counts._core, counts._covariates), spare_counts=None))
 

@@ -106,7 +106,8 @@ class Spans:
         if lengths.sum() > limits.DAYS_AT_RISK:
             raise DataError(
                 f"The formula changes from day to day, and there are {lengths.sum():,} days to evaluate: "
-                f"the limit is {limits.DAYS_AT_RISK:,}. Look for a mistyped date, or use fewer rows."
+                f"the limit is {limits.DAYS_AT_RISK:,}. Look for a mistyped date, or use fewer rows.",
+                code="too_many_days",
             )
         return lengths
 

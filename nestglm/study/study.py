@@ -12,6 +12,8 @@ from nestglm.arrays import Array
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, counted, listing, warn
 from nestglm.expressions.conditions import evaluate_condition, parse_condition
+from nestglm.keywords import option
+from nestglm.spelling import call
 from nestglm.study.cutting import A_ROW_A_NEST, divided
 from nestglm.study.description import describe
 from nestglm.study.spans import CLOCKS, DailyCovariates, Spans
@@ -23,10 +25,10 @@ FATES = ("alive", "succeeded", "failed", "unknown")
 SKIPPED = ("row", "id", "reason")
 
 _NEEDS = {
-    "age": "the data give no ages. Name the column when you read them (age_found=, age_day1=, initiation= or age=)",
+    "age": "the data give no ages. Name their column when you read them, with {ages}",
     "day": "the data give no dates or days of the season",
-    "visited": "a row a nest hides the visits. Read the visits themselves with read_visits",
-    "brood_size": "the data are nests, not counts. Read counts with read_broods",
+    "visited": "a row a nest hides the visits. Read the visits themselves with {visits}",
+    "brood_size": "the data are nests, not counts. Read counts with {broods}",
     "hatch_day": "it needs counts of broods with both dates and ages",
 }
 
@@ -139,11 +141,12 @@ class Study(Displayed):
     @cached_property
     def is_counts(self) -> bool:
         """Counts of eggs or young, as opposed to whole nests."""
-        return self.layout == "broods" or bool((self.column("n") > 1).any())
+        is_counted = self.layout == "broods" or self.options.get("coding") in ("seen", "counts")
+        return is_counted or bool((self.column("n") > 1).any())
 
     @property
     def unit_name(self) -> str:
-        return "brood" if self.is_counts else "nest"
+        return "brood" if self.is_counts else "group" if self.layout == "totals" else "nest"
 
     @property
     def n_units(self) -> int:
@@ -179,8 +182,12 @@ class Study(Displayed):
             if self.has("age") and self.has("day"):
                 core["hatch_day"] = core["day"] - core["age"]
         spans = Spans(core, self._covariates, self.daily, self.age_blocks)
+        cures = {layout: call(f"read_{layout}", f"read_{layout}") for layout in ("visits", "broods")}
+        cures["ages"] = listing(
+            [option(role) for role in ("age_found", "age_day1", "initiation", "age")], joint="or"
+        )
         absent = {
-            name: f"The formula uses '{name}', but {_NEEDS[CLOCKS.get(name, name)]}."
+            name: f"The formula uses '{name}', but {_NEEDS[CLOCKS.get(name, name)].format(**cures)}."
             for name in (*CLOCKS, "brood_size", "hatch_day")
             if name not in spans.names
         }

@@ -114,6 +114,11 @@ def series_column(series: pd.Series) -> Column:
         return series.to_numpy()
     if isinstance(dtype, pd.CategoricalDtype):
         levels = [cell_text(level) for level in dtype.categories.tolist()]
+        if blanks := [
+            level for level, text in zip(dtype.categories, levels, strict=True) if not text.strip()
+        ]:
+            kept = dtype.categories.drop(blanks)
+            return series_column(series.cat.set_categories(kept))
         return Text(series.array.codes.astype(np.intp), levels, own_type=dtype)
     if dtype.kind == "b" and series.hasnans:
         return text_column(series.to_numpy(object))

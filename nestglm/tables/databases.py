@@ -37,4 +37,6 @@ def database_tables(path: Path, sheet: Sheet) -> Iterator[Table]:
             names = [name for (name,) in listed if not name.startswith("sqlite_")]
             yield from chosen_tables(path.name, sheet, names, names, table_of)
     except sqlite3.Error as error:
-        raise DataError(f"{path.name} can't be opened as an SQLite database ({error}).") from None
+        raise DataError(
+            f"{path.name} can't be opened as an SQLite database ({error}).", code="cannot_open"
+        ) from None

@@ -18,6 +18,8 @@ _TIME = re.compile(r"[T,\s]+(?:at )?" + _CLOCK.pattern, re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,2})[.日]?")
 _IN_FIGURES = re.compile(r"(\d{1,2})(?:[-/. ]|\. )(\d{1,2})(?:(?:[-/. ]|\. )(\d{4}|\d\d))?\.?")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_DASH = re.compile(r"\s*[-\u2010-\u2015\u2212]+\s*|\s+(?:to|until)\s+|(?<=-\d\d)/(?=\d{4}-)", re.IGNORECASE)
+_AFTER_DAY = re.compile(r"\d\d?(?:st|nd|rd|th)?([-. ]*[^\W\d]{3}.*|[/.] ?\d.*)")
 _LONGEST = 60
 
 
@@ -82,7 +84,28 @@ def _date_alone(text: str) -> Written | None:
     if found := _IN_FIGURES.fullmatch(text):
         year = full_year(int(found[3])) if found[3] else NO_YEAR
         return Written(year, int(found[1]), int(found[2]), False, len(found[3] or "") == 2)
-    return _with_month_name(text) if _MONTH_NAME.search(text) else None
+    return _with_month_name(text) if _MONTH_NAME.search(text) and not split_range(text) else None
+
+
+def split_range(text: str) -> tuple[str, str] | None:
+    """The two dates of a cell such as `7-10 May 2021` or `30 May to 3 June`, each written out."""
+    for dash in _DASH.finditer(text[: 2 * _LONGEST]):
+        first, last = text[: dash.start()], text[dash.end() :]
+        if re.fullmatch(r"\d\d?(st|nd|rd|th|\.)?", first) and (rest := _AFTER_DAY.fullmatch(last)):
+            first = re.sub(r"\D", "", first) + rest[1]
+        elif (month := re.fullmatch(r"([^\W\d]+\.? )\d\d?", first)) and re.fullmatch(
+            r"\d\d?(,? \d{4})?", last
+        ):
+            last = month[1] + last
+        elif first.isdecimal() or last.isdecimal():
+            continue
+        if not (start := _date_alone(first)) or not (end := _date_alone(last)):
+            continue
+        if start.year == NO_YEAR != end.year:
+            year = end.year - (start.settled and (start.month, start.day) > (end.month, end.day))
+            first = f"{first.rstrip('.')}{' ' if start.settled else '/'}{year}"
+        return first, last
+    return None
 
 
 def _with_month_name(text: str) -> Written | None:

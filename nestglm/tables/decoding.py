@@ -4,6 +4,8 @@ import codecs
 import re
 
 from nestglm.errors import DataError
+from nestglm.keywords import option
+from nestglm.notes import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,24 +30,33 @@ _SAMPLE = 4096
 
 def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
     """The text, with plain line ends, and a note if its encoding had to be inferred."""
-    notes = []
+    notes: list[str] = []
     try:
         text = content.decode(encoding or _marked_encoding(content))
     except LookupError:
-        raise DataError(f"encoding={encoding!r} is not a known encoding. Try 'utf-8' or 'cp1252'.") from None
+        raise DataError(
+            f"{option('encoding', encoding)} is not a known encoding. Try 'utf-8' or 'cp1252'.",
+            code="unknown_encoding",
+        ) from None
     except UnicodeError as error:
         if encoding or _marked_encoding(content) != "utf-8":
-            raise DataError(f"{source} can't be decoded ({error}). Save it again as CSV UTF-8.") from None
+            raise DataError(
+                f"{source} can't be decoded ({error}). Save it again as CSV UTF-8.", code="cannot_decode"
+            ) from None
         text, page = _decode_legacy(content, source)
         if example := re.search(r"\w{0,15}[^\x00-\x7f]\w{0,15}", text):
             notes.append(
-                f"{source} is not UTF-8, and is read as {page}, giving for example '{example[0]}'. "
-                "If that is garbled, name the code page with encoding=, or save the file as CSV UTF-8."
+                Note(
+                    f"{source} is not UTF-8, and is read as {page}, giving for example '{example[0]}'. "
+                    f"If that is garbled, name the code page with {option('encoding')}, or save the file as CSV UTF-8.",
+                    "code_page_assumed",
+                )
             )
     if len(_CONTROL.findall(text[:_SAMPLE])) > 2 + len(text[:_SAMPLE]) / 20:
         raise DataError(
             f"{source} is not a text file, a workbook, a Parquet file or an SQLite database. "
-            "Export the table as CSV."
+            "Export the table as CSV.",
+            code="not_a_table",
         )
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
@@ -78,7 +89,9 @@ def _decode_legacy(content: bytes, source: str) -> tuple[str, str]:
     if "euc_kr" in words and "gb2312" in words and len(set("".join(words["euc_kr"]))) <= _FEW_SYLLABLES:
         raise DataError(
             f"{source} is not UTF-8, and could be Korean ('{words['euc_kr'][0]}') or Chinese "
-            f"('{words['gb2312'][0]}'). Give encoding='cp949' or encoding='gb18030', or save it as CSV UTF-8."
+            f"('{words['gb2312'][0]}'). Give {option('encoding', 'cp949')} or {option('encoding', 'gb18030')}, or "
+            "save it as CSV UTF-8.",
+            code="ambiguous_encoding",
         )
     # Each of these is stricter about a word's form than those after it, which its bytes may also fit.
     pages: list[str] = [page for page in ("cp1251", "cp1253") if page in words] or list(words)

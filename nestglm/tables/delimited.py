@@ -14,6 +14,7 @@ import pandas as pd
 from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.errors import DataError
+from nestglm.notes import Note
 from nestglm.tables.cells import MISSING, Column, is_missing, text_at, text_column
 from nestglm.tables.header import SEARCHED_ROWS, Header, find_header, headed_table, is_value, note_data_above
 from nestglm.tables.remarks import rejoined_remarks, too_many_cells
@@ -22,7 +23,7 @@ from nestglm.tables.table import Table
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SAMPLE_CHARACTERS = 1_000_000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
-_MEASUREMENT = re.compile(r"-?\d+\.\d{4,}")
+_MEASUREMENT = re.compile(r"(?![01.]*$)-?\d+\.\d{4,}")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ def delimited_table(text: str, source: str, vocabulary: Collection[str]) -> Tabl
     except (csv.Error, pd.errors.ParserError) as error:
         raise DataError(
             f"{source} can't be split into rows and columns ({str(error).strip()}). "
-            "Look for a quotation mark that is never closed."
+            "Look for a quotation mark that is never closed.",
+            code="cannot_split",
         ) from None
     widths = widths[header.position + 1 :]
     rows = np.arange(len(widths)) + header.position + 2
@@ -78,7 +80,10 @@ def delimited_table(text: str, source: str, vocabulary: Collection[str]) -> Tabl
         remarks.report(table)
     if closed:
         table.notes.append(
-            f"{table.place(closed)}: a quotation mark in the last cell is not closed, and is ignored."
+            Note(
+                f"{table.place(closed)}: a quotation mark in the last cell is not closed, and is ignored.",
+                "unclosed_quote",
+            )
         )
     note_data_above(table, sample, header)
     _find_ragged_rows(table, columns, widths, header)
@@ -109,7 +114,7 @@ def _sniff(
             rank = (header.known > 0, regular, clean, separator != " ", header.known, width)
             trials.append((rank, (dialect, sample, header)))
     if not trials:
-        raise DataError(f"{source} is empty: it has no column names and no rows.")
+        raise DataError(f"{source} is empty: it has no column names and no rows.", code="empty_file")
     return max(trials, key=lambda trial: trial[0])[1]
 
 
@@ -144,7 +149,8 @@ def _columns(
     if width * len(widths) > limits.TABLE_CELLS:
         raise DataError(
             f"{source} has {len(widths):,} rows of up to {width:,} cells, and the limit is "
-            f"{limits.TABLE_CELLS:,} cells. Keep only the columns that you need."
+            f"{limits.TABLE_CELLS:,} cells. Keep only the columns that you need.",
+            code="too_many_cells",
         )
     if not widths[first:].any():
         return [text_column(np.full(len(widths) - first, None)) for _ in range(width)]
@@ -195,12 +201,20 @@ def _find_ragged_rows(table: Table, columns: list[Column], widths: Array, header
     if table.separator == " ":
         advice = "With spaces between cells, write NA for a missing cell and quote text that has spaces."
         ragged = short | (widths > width)
-        table.faults.append((table.rows[ragged], f"there are not {width} cells, one for each name. {advice}"))
+        table.faults.append(
+            (
+                table.rows[ragged],
+                Note(f"there are not {width} cells, one for each name. {advice}", "ragged_rows"),
+            )
+        )
         return
     if short.any() and (doubtful := short & (sum(~is_missing(column) for column in columns) > 1)).any():
         table.notes.append(
-            f"{table.place(table.rows[doubtful])}: there are fewer cells than column names, so the last "
-            "columns are taken as missing. Check that no cell was skipped."
+            Note(
+                f"{table.place(table.rows[doubtful])}: there are fewer cells than column names, so the last "
+                "columns are taken as missing. Check that no cell was skipped.",
+                "short_rows",
+            )
         )
     if len(columns) > width == len(header.names):
         last, extra = columns[width - 1], columns[width]
@@ -228,4 +242,4 @@ def _find_swallowed_rows(table: Table, dialect: _Dialect, content: bytes, header
         and (dialect.separator != " " or len(record) != len(header.names))
     ]
     text = "a quotation mark opens a cell that runs on over the rows below. Close it or remove it."
-    table.faults.append((np.array(rows, dtype=np.intp), text))
+    table.faults.append((np.array(rows, dtype=np.intp), Note(text, "unclosed_quote")))

@@ -1,5 +1,6 @@
 """Find the row of column names among titles and comments, and make a table of what lies under it."""
 
+import itertools
 import re
 import statistics
 from collections import Counter
@@ -10,10 +11,11 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import listing
+from nestglm.notes import Note
 from nestglm.tables.cells import Column, is_missing, name_key, text_at, tidy_text
 from nestglm.tables.table import Table
 
-SEARCHED_ROWS = 200
+SEARCHED_ROWS, _SHORTEST_RUN = 200, 5
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _VALUE = re.compile(
     rf"[-+.,]?\d[\d\s.,:/T+-]*(?:e[-+]?\d+|[ap]m|z)?|(?:\d+[-. ]*{_MONTH}|{_MONTH}[-. ]+\d)[-\d.,: ]*",
@@ -31,6 +33,16 @@ class Header:
     position: int
     names: list[str]
     known: int  # how many of the names a reader knows; one alone may be chance, and counts as none
+
+
+def _occasions(row: Sequence[str]) -> list[int]:
+    """The places of a run of different days or dates that ends a row, as where there is a column for each day."""
+    run = list(itertools.takewhile(lambda at: is_value(row[at]), reversed(range(len(row)))))
+    if len(run) < _SHORTEST_RUN or len({row[at] for at in run}) < len(run):
+        return []
+    numbers = [int(row[at]) for at in run if row[at].isdecimal()]
+    is_dates = all(re.search(r"\d[-/ ]|[a-z]|\d\.\d+\.", row[at]) for at in run)
+    return run if is_dates or (len(numbers) == len(run) and numbers == sorted(numbers, reverse=True)) else []
 
 
 def find_header(rows: Sequence[Sequence[str]], vocabulary: Collection[str]) -> Header | None:
@@ -53,7 +65,7 @@ def find_header(rows: Sequence[Sequence[str]], vocabulary: Collection[str]) -> H
         )
         if known < 2 or 2 * len(words) <= sum(map(bool, row)):
             known = 0
-        above_data = sum(lowest[column] > position for column in words.values())
+        above_data = sum(lowest[column] > position for column in [*words.values(), *_occasions(row)])
         fits = len(row) in (usual_width, usual_width - 1)
         return known, not row[0].startswith("#"), above_data * (1 if fits else 0.5)
 
@@ -81,7 +93,9 @@ def headed_table(source: str, names: Sequence[str], columns: Sequence[Column], r
         else:
             strays += [f"'{text_at(column, at)}' (row {rows[at]})" for at in np.flatnonzero(filled)]
     if strays:
-        table.notes.append(f"{source}: cells under no column name are left out: {listing(strays, 3)}.")
+        table.notes.append(
+            Note(f"{source}: cells under no column name are left out: {listing(strays, 3)}.", "unnamed_cells")
+        )
     return table
 
 
@@ -90,4 +104,6 @@ def note_data_above(table: Table, rows: Sequence[Sequence[str]], header: Header)
     enough = max(3, len(table.columns) / 2)
     above = [at + 1 for at, row in enumerate(rows[: header.position]) if sum(map(is_value, row)) >= enough]
     if above:
-        table.notes.append(f"{table.place(above)}: left out, being above the column names.")
+        table.notes.append(
+            Note(f"{table.place(above)}: left out, being above the column names.", "rows_above_names")
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import counted
+from nestglm.notes import Note
 from nestglm.tables.cells import Column, Text, as_text, folded, is_missing, text_at, text_column
 from nestglm.tables.header import is_value
 from nestglm.tables.table import Table
@@ -22,10 +23,11 @@ def is_remarks_name(name: str) -> bool:
     return bool(_REMARKS.search(folded(name)))
 
 
-def too_many_cells(separator: str | None) -> str:
-    return (
+def too_many_cells(separator: str | None) -> Note:
+    return Note(
         "there are more cells than column names, so some may be in the wrong column. Put quotation "
-        f"marks round any cell that holds {separator!r}, or give the last column a name."
+        f"marks round any cell that holds {separator!r}, or give the last column a name.",
+        "ragged_rows",
     )
 
 
@@ -43,11 +45,19 @@ class Remarks:
     def report(self, table: Table) -> None:
         table.faults.append((table.rows[self.doubtful], too_many_cells(table.separator)))
         if self.suspect.any():
-            table.notes.append(f"{table.place(table.rows[self.suspect])}: {too_many_cells(table.separator)}")
+            table.notes.append(
+                Note(
+                    f"{table.place(table.rows[self.suspect])}: {too_many_cells(table.separator)}", "long_rows"
+                )
+            )
         if self.mended.any():
             table.notes.append(
-                f"{table.place(table.rows[self.mended], 3)}: the extra cells of "
-                f"{counted(self.mended.sum(), 'row')} are taken as part of the last column, {self.name}."
+                Note(
+                    f"{table.place(table.rows[self.mended], 3)}: the extra cells of "
+                    f"{counted(self.mended.sum(), 'row')} are taken as part of the last column, {self.name}.",
+                    "remarks_rejoined",
+                    "info",
+                )
             )
 
 

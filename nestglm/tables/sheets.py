@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nestglm.errors import DataError, listing, suggestion
+from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.tables.cells import Column, Text, blank_column, folded, stacked_cells
 from nestglm.tables.stray_rows import without_stray_rows
 from nestglm.tables.table import Table
@@ -25,10 +27,15 @@ def chosen_tables(
 
     if sheet is None:
         for name in visible:
-            table = cleaned(name)
+            table = replace(cleaned(name), sheet=name, sheets=tuple(visible))
             if others := [repr(other) for other in visible if other != name]:
                 table.notes.insert(
-                    0, f"{source}: read from '{name}'. Use sheet= for {listing(others, joint='or')}."
+                    0,
+                    Note(
+                        f"{source}: read from '{name}'. Use {option('sheet')} for {listing(others, joint='or')}.",
+                        "sheet_chosen",
+                        "info",
+                    ),
                 )
             yield table
     elif isinstance(sheet, str) and folded(sheet) == "all" and not _alike(sheet, names):
@@ -37,7 +44,10 @@ def chosen_tables(
         wanted = sheet if isinstance(sheet, list | tuple) else str(sheet).split(",")
         chosen = [_named(one, names, source) for one in wanted]
         if not chosen or len(set(chosen)) < len(chosen):
-            raise DataError(f"sheet= must name each sheet to stack once, but it is {sheet!r}.")
+            raise DataError(
+                f"{option('sheet')} must name each sheet to stack once, but it is {sheet!r}.",
+                code="bad_keyword_value",
+            )
         yield _stacked(source, {name: cleaned(name) for name in chosen})
     else:
         yield cleaned(_named(sheet, names, source))
@@ -49,12 +59,15 @@ def _alike(sheet: object, names: Sequence[str]) -> list[str]:
 
 def _named(sheet: object, names: Sequence[str], source: str) -> str:
     """A sheet by its name, in any case or spacing, or by its position from 0."""
+    if isinstance(sheet, str) and sheet.strip().isdecimal() and not _alike(sheet, names):
+        sheet = int(sheet) if int(sheet) < len(names) else sheet
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
     if len(alike := _alike(sheet, names)) != 1:
         raise DataError(
             f"{source} has no sheet {sheet!r}.{suggestion(sheet, names)} "
-            f"It has {listing([repr(name) for name in names], 20)}."
+            f"It has {listing([repr(name) for name in names], 20)}.",
+            code="no_such_sheet",
         )
     return alike[0]
 
@@ -70,8 +83,11 @@ def _all_stacked(source: str, tables: dict[str, Table]) -> Table:
     if others := [repr(name) for name in tables if name not in chosen]:
         table.notes.insert(
             0,
-            f"{source}: stacked {listing([repr(name) for name in chosen], 20)}, and left out {listing(others, 20)} "
-            "for having other columns. To choose, list the sheets in sheet=.",
+            Note(
+                f"{source}: stacked {listing([repr(name) for name in chosen], 20)}, and left out {listing(others, 20)} "
+                f"for having other columns. To choose, list the sheets in {option('sheet')}.",
+                "sheets_left_out",
+            ),
         )
     return table
 
@@ -94,7 +110,10 @@ def _stacked(source: str, tables: dict[str, Table]) -> Table:
         stack.add(name, stacked_cells(cells))
         if without := [repr(sheet) for sheet in tables if sheet not in by_sheet and len(tables[sheet])]:
             stack.notes.append(
-                f"{source}: there is no column {name} in {listing(without)}, so it is blank there."
+                Note(
+                    f"{source}: there is no column {name} in {listing(without)}, so it is blank there.",
+                    "column_absent_from_sheet",
+                )
             )
     codes = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
     stack.add("sheet", Text(codes, list(tables), own_type=pd.CategoricalDtype(list(tables))))

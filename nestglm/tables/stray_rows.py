@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from nestglm.arrays import Array
+from nestglm.notes import Note
 from nestglm.tables.cells import Text, is_missing
 from nestglm.tables.header import is_value
 from nestglm.tables.table import Table
 
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sums?|means?|averages?)( ?[:(].*| \w+)?", re.IGNORECASE)
-_LONGEST_FOOTER = 30
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sums?|means?|averages?|overall)( ?[:(].*| \w+)?", re.IGNORECASE)
+_LONGEST_FOOTER, _MOST_LABELS = 30, 100_000
 
 
 def without_stray_rows(table: Table) -> Table:
@@ -21,6 +22,7 @@ def without_stray_rows(table: Table) -> Table:
         (_empty, None),
         (_comments, "a comment"),
         (_repeated_names, "the column names again"),
+        (_subtotals, "totals of the rows above"),
         (_footer, "totals or notes below the table"),
         (_lone_words, "a note"),
         (_units, "units or a second row of names"),
@@ -29,7 +31,9 @@ def without_stray_rows(table: Table) -> Table:
         if len(stray):
             if what:
                 sample = next(filter(None, table.row_text(stray[0])))[:40]
-                table.notes.append(f"{table.place(table.rows[stray])}: left out as {what} ('{sample}').")
+                table.notes.append(
+                    Note(f"{table.place(table.rows[stray])}: left out as {what} ('{sample}').", "stray_rows")
+                )
             table = table.take(np.delete(np.arange(len(table)), stray))
     # A fault in a row that is no data is no fault.
     faults = [(rows[np.isin(rows, table.rows)], text) for rows, text in table.faults]
@@ -70,8 +74,11 @@ def _comments(table: Table) -> list[int]:
     comments = [at for at, row in cells.items() if row[0][1:2] in " #" or not _has_values(row)]
     if kept := sorted(set(cells) - set(comments)):
         table.notes.append(
-            f"{table.place(table.rows[kept])}: read as data, though starting with '#'. "
-            "To leave a row out, put a space after the '#'."
+            Note(
+                f"{table.place(table.rows[kept])}: read as data, though starting with '#'. "
+                "To leave a row out, put a space after the '#'.",
+                "hash_rows_kept",
+            )
         )
     return comments
 
@@ -122,6 +129,38 @@ def _footer(table: Table) -> list[int]:
     return list(range(start, len(table)))
 
 
+def _subtotals(table: Table) -> list[int]:
+    """Rows that are labelled as totals, each with a sum or a mean of the rows since the one before."""
+    labelled = np.zeros(len(table), dtype=bool)
+    for column in table.columns.values():
+        if isinstance(column, Text) and len(column.levels) <= _MOST_LABELS and _TOTAL.search(column.joined):
+            labelled |= column.spread([bool(_TOTAL.fullmatch(level)) for level in column.levels], False)
+    ends = np.flatnonzero(labelled).tolist()
+    if not 0 < len(ends) <= len(table) / 2:
+        return []
+    numbers = [table.numbers(name) for name in table.columns]
+
+    def sums_up(start: int, at: int) -> bool:
+        cells = zip(numbers, table.row_text(at), strict=True)
+        return at - start > 1 and any(_summary(own[start:at], own[at], cell) for own, cell in cells)
+
+    return [
+        at for start, at in zip([0, *(end + 1 for end in ends)], ends, strict=False) if sums_up(start, at)
+    ]
+
+
+def _summary(above: Array, number: float, cell: str) -> str | None:
+    """Whether a cell is the "sum" of several above it, or their "mean", to as many places as it shows."""
+    above = above[~np.isnan(above)]
+    if np.count_nonzero(above) < 2 or np.isnan(number):
+        return None
+    if abs(number - above.sum()) <= 1e-6 * abs(number):
+        return "sum"
+    places = len(decimals[1]) if (decimals := re.search(r"[.,](\d+)$", cell)) else 0
+    is_mean = abs(number - above.mean()) <= max(0.501 * 10.0**-places, 1e-9 * abs(number))
+    return "mean" if is_mean and above.min() < above.max() else None
+
+
 def _is_labelled_total(table: Table, at: int, cells: list[str]) -> bool:
     for cell, column in zip(cells, table.columns.values(), strict=True):
         if isinstance(column, Text) and cell and not is_value(cell):
@@ -130,16 +169,17 @@ def _is_labelled_total(table: Table, at: int, cells: list[str]) -> bool:
 
 
 def _is_sum(table: Table, at: int, cells: list[str]) -> bool:
-    """A total with no label: every cell is the sum of those above it, and more than any one of them."""
-    names = [name for name, cell in zip(table.columns, cells, strict=True) if cell]
-    if at < 3 or not all(is_value(cell) for cell in cells if cell):
+    """Whatever its label, a row of sums of the cells above it; or of means, with a fraction among whole numbers."""
+    if at < 3 or sum(bool(cell) and not is_value(cell) for cell in cells) > 1:
         return False
-    telling = 0
-    for name in names:
-        numbers = table.numbers(name)
-        above = numbers[:at]
-        total = above.sum()
-        if not abs(numbers[at] - (np.nansum(above) if np.isnan(total) else total)) <= 1e-6 * abs(numbers[at]):
-            return False
-        telling += int(np.count_nonzero(above > 0) > 2)
-    return telling >= 2
+    sums = means = fractions = 0
+    for name, cell in zip(table.columns, cells, strict=True):
+        if is_value(cell):
+            numbers = table.numbers(name)
+            above = numbers[:at]
+            if (kind := _summary(above, numbers[at], cell)) is None and (numbers[at] or np.nansum(above)):
+                return False
+            sums += int(kind == "sum" and np.count_nonzero(above > 0) > 2)
+            means += kind == "mean"
+            fractions += int(kind == "mean" and numbers[at] % 1 > 0 and not (above % 1 > 0).any())
+    return sums >= 2 or (fractions > 0 and sums + means >= 2)

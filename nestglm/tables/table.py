@@ -10,6 +10,8 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import listing
+from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.tables.cells import (
     Column,
     Text,
@@ -22,6 +24,7 @@ from nestglm.tables.cells import (
 )
 from nestglm.tables.numerals import Numerals
 
+_NA_OF_R = -(2**31)
 _LOGICAL = {"true": 1.0, "false": 0.0}
 # Stands in a workbook's cell whose formula has no stored value, so that it is never taken for a blank.
 UNCALCULATED = "#UNCALCULATED"
@@ -47,6 +50,11 @@ class Table:
     only_covariates: frozenset[str] = frozenset()
     # Why a joined column is no plain covariate, as judged in its own table.
     unusable: dict[str, str] = field(default_factory=dict)
+    # The columns by which further tables were matched.
+    joined_on: tuple[str, ...] = ()
+    # Where the file holds several tables: the name of this one, and of all.
+    sheet: str | None = None
+    sheets: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -64,7 +72,10 @@ class Table:
         if copies:
             self.namesakes[unique] = name
             self.notes.append(
-                f"{self.source}: a second column is named '{name}', so it is called '{unique}'."
+                Note(
+                    f"{self.source}: a second column is named '{name}', so it is called '{unique}'.",
+                    "column_renamed",
+                )
             )
         self.columns[unique] = column
 
@@ -85,9 +96,10 @@ class Table:
         if not isinstance(column, Text) or UNCALCULATED not in column.joined:
             return None
         cells = column.spread([level == UNCALCULATED for level in column.levels], False)
-        return (
+        return Note(
             f"{self.place(self.rows[cells], 4)}: {name} holds formulas with no stored values, and nestglm does "
-            "not calculate them. Open the workbook in a spreadsheet program, and save it again."
+            "not calculate them. Open the workbook in a spreadsheet program, and save it again.",
+            "uncalculated_formulas",
         )
 
     def is_logical(self, name: str) -> bool:
@@ -108,8 +120,11 @@ class Table:
         values, grouped = self._numerals.read(column)
         if grouped:
             self.notes.append(
-                f"{self.source}: in {name}, '{grouped}' is read as thousands, going by the other numbers. "
-                "If that is wrong, use one decimal mark throughout, or give decimal=."
+                Note(
+                    f"{self.source}: in {name}, '{grouped}' is read as thousands, going by the other numbers. "
+                    f"If that is wrong, use one decimal mark throughout, or give {option('decimal')}.",
+                    "read_as_thousands",
+                )
             )
         return column.spread(values, np.nan)
 
@@ -131,5 +146,17 @@ def frame_table(frame: pd.DataFrame, source: str = "data frame", first_row: int 
         if name is not None and name not in frame.columns:
             table.add(str(name), series_column(pd.Series(index.get_level_values(level))))
     for name, series in frame.items():
-        table.add(name if isinstance(name, str) else tidy_text(cell_text(name)), series_column(series))
+        name, column = name if isinstance(name, str) else tidy_text(cell_text(name)), series_column(series)
+        if (
+            not isinstance(column, Text)
+            and column.dtype.kind in "if"
+            and (absent := column == _NA_OF_R).any()
+        ):
+            text = (
+                f"{table.place(rows[absent], 4)}: {name} is {_NA_OF_R}, which is R's missing integer, and is "
+                "taken as missing."
+            )
+            table.notes.append(Note(text, "missing_integer", "info", column=name))
+            column = np.where(absent, np.nan, column)
+        table.add(name, column)
     return table

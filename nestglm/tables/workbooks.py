@@ -9,6 +9,8 @@ import numpy as np
 
 from nestglm import limits
 from nestglm.errors import DataError, counted, listing
+from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.tables.cells import blank_column, cell_text, text_column
 from nestglm.tables.header import SEARCHED_ROWS, find_header, headed_table, note_data_above
 from nestglm.tables.sheets import Sheet, chosen_tables
@@ -51,14 +53,16 @@ def workbook_tables(
             raise _too_far(f"A sheet of {source}", None, int(limit[1])) from None
         raise DataError(
             f"{source} can't be opened as a workbook ({error}). "
-            "Remove any password and save it again as .xlsx or CSV."
+            "Remove any password and save it again as .xlsx or CSV.",
+            code="cannot_open",
         ) from None
 
 
 def _too_far(place: str, end: tuple[int, int] | None, limit: int) -> DataError:
     return DataError(
         f"{place} reaches {f'to {cell_name(*end)}, ' if end else ''}past the limit of {limit:,} cells, empty "
-        "ones included. Delete any stray cell far from the table: Ctrl+End goes to the last one."
+        "ones included. Delete any stray cell far from the table: Ctrl+End goes to the last one.",
+        code="too_many_cells",
     )
 
 
@@ -96,11 +100,14 @@ def _sheet_table(rows: list[list[Any]], marks: Marks, source: str, vocabulary: C
 
 def _note_marks(table: Table, marks: Marks, named: set[int]) -> None:
     """Say where the table differs from the sheet as a user sees it."""
-    table.notes += [f"{table.source}: {doubt}" for doubt in marks.doubts]
+    table.notes += [Note(f"{table.source}: {doubt}", "errors_unseen") for doubt in marks.doubts]
     if len(hidden := table.rows[np.isin(table.rows - 1, marks.hidden_rows)]):
         table.notes.append(
-            f"{table.place(hidden, 4)}: {counted(len(hidden), 'row is', 'rows are')} hidden or filtered out, but "
-            "still read. To leave rows out, delete them or give where=."
+            Note(
+                f"{table.place(hidden, 4)}: {counted(len(hidden), 'row is', 'rows are')} hidden or filtered out, but "
+                f"still read. To leave rows out, delete them or give {option('where')}.",
+                "hidden_rows",
+            )
         )
     in_use = set((table.rows - 1).tolist()) if marks.merged else set()
     merged = [
@@ -110,6 +117,9 @@ def _note_marks(table: Table, marks: Marks, named: set[int]) -> None:
     ]
     if merged:
         table.notes.append(
-            f"{table.source}: the cells {listing(merged, 4)} are merged. Only the first of each has the value, "
-            "and the rest are blank: unmerge them and fill them in."
+            Note(
+                f"{table.source}: the cells {listing(merged, 4)} are merged. Only the first of each has the value, "
+                "and the rest are blank: unmerge them and fill them in.",
+                "merged_cells",
+            )
         )

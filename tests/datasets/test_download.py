@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import pytest
+from codes import refused
 
 import nestglm as ng
 from nestglm.datasets import download, remotes
@@ -67,22 +68,22 @@ def test_a_damaged_copy_is_replaced(server):
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"),
+    ("fault", "code"),
     [
-        ({"content": b"other"}, "hash differs"),
-        ({"status": 404}, "HTTP status 404"),
-        ({"length": 999}, "could not be downloaded"),
+        ({"content": b"other"}, "wrong_checksum"),
+        ({"status": 404}, "download_failed"),
+        ({"length": 999}, "download_failed"),
     ],
 )
-def test_a_bad_download_leaves_nothing(server, cache, fault, message):
+def test_a_bad_download_leaves_nothing(server, cache, fault, code):
     vars(server).update(fault)
-    with pytest.raises(ng.DataError, match=message):
+    with refused(code):
         ng.datasets.fetch(NAME)
     assert not list(cache.glob("*"))
 
 
 def test_offline_the_error_says_where_to_put_the_file(cache):
-    with pytest.raises(ng.DataError, match="NESTGLM_DATA") as caught:
+    with refused("download_failed") as caught:
         ng.datasets.load("mallard")
     assert str(cache / "mallard.xlsx") in str(caught.value)
     assert "Mallard/mallard.xlsx" in str(caught.value)
@@ -90,7 +91,7 @@ def test_offline_the_error_says_where_to_put_the_file(cache):
 
 def test_the_users_folder_stops_downloads(server, monkeypatch, tmp_path):
     monkeypatch.setenv("NESTGLM_DATA", str(tmp_path))
-    with pytest.raises(ng.DataError, match="NESTGLM_DATA is set, but"):
+    with refused("cannot_open"):
         ng.datasets.fetch(NAME)
     (tmp_path / NAME).write_bytes(b"edited")
     with pytest.warns(ng.NestglmWarning, match="differs from the published file"):
@@ -101,7 +102,7 @@ def test_the_users_folder_stops_downloads(server, monkeypatch, tmp_path):
 def test_a_damaged_database_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("NESTGLM_DATA", str(tmp_path))
     (tmp_path / "plover.sqlite").write_bytes(CONTENT)
-    with pytest.raises(ng.DataError, match=r"plover\.sqlite can't be read"):
+    with refused("cannot_open"):
         ng.datasets.load("plover")
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 
-from nestglm.errors import FormulaError
 from nestglm.expressions.conditions import evaluate_condition, parse_condition
 
 ROWS = pd.DataFrame(
@@ -59,23 +59,23 @@ def test_a_value_that_matches_nothing_is_noted():
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "code"),
     [
-        ("species = 'greg'", "The condition can't be read.*write =="),
-        ("species == greg", "put it in quotes"),
-        ("egg_count > 1", "`egg count`"),
-        ("year", "not true or false"),
-        ("1 == 1", "not true or false"),
-        ("year == c(2014, 2015)", "%in%"),
-        ("year != NA", "is.na"),
-        ("found > 2015-05-01", "in quotes"),
-        ("found > '1/5/2015'", "not a date"),
-        ("species > 3", "needs numbers"),
-        ("year > mean(year)", "na.rm"),
-        ("open(species)", "not a function"),
-        ("", "A condition is text"),
+        ("species = 'greg'", "syntax"),
+        ("species == greg", "no_such_column"),
+        ("egg_count > 1", "no_such_column"),
+        ("year", "not_a_condition"),
+        ("1 == 1", "not_a_condition"),
+        ("year == c(2014, 2015)", "bad_expression"),
+        ("year != NA", "bad_condition"),
+        ("found > 2015-05-01", "not_a_date"),
+        ("found > '1/5/2015'", "not_a_date"),
+        ("species > 3", "not_numbers"),
+        ("year > mean(year)", "missing_values"),
+        ("open(species)", "no_such_function"),
+        ("", "bad_condition"),
     ],
 )
-def test_a_bad_condition_is_refused_with_its_cure(text, message):
-    with pytest.raises(FormulaError, match=message):
+def test_a_bad_condition_is_refused_with_its_cure(text, code):
+    with refused(code):
         verdict(text)

@@ -2,10 +2,10 @@ import itertools
 
 import pandas as pd
 import pytest
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nestglm.errors import DataError
 from nestglm.readers.api import read, read_broods
 
 
@@ -38,7 +38,11 @@ def test_backfilling_stays_within_each_brood(broods):
 def test_inexact_empty_and_repeated_counts(spells, noted):
     study = read_broods(counts(["4", "2+", "", "3", "2", "~2", "1"], age=[0, 2, 4, 6, 6, 8, 9]))
     assert spells(study, "age days n k") == [(0, 6, 4, 3), (6, 3, 3, 1)]
-    assert noted(study, "'2+' or '~2'") and noted(study, "missing") and noted(study, "largest of several")
+    assert (
+        noted(study, "'2+' or '~2'")
+        and "missing_counts" in codes(study)
+        and "same_day_counts" in codes(study)
+    )
 
 
 def test_ages_are_applied_before_anything_else(spells):
@@ -59,23 +63,23 @@ def test_an_id_used_again_in_another_year_is_another_brood(spells):
 
 
 @pytest.mark.parametrize(
-    ("frame", "message"),
+    ("frame", "code"),
     [
-        (counts([3, "dead"]), "'dead', which is not a count"),
-        (counts([3, -1]), "whole number"),
-        (counts([3, 2.5]), "whole number"),
-        (counts([3, 10**9]), "limit of 10,000"),
-        (counts([3, 2], age=[0, None]), "age is missing"),
-        (counts([3, 2], age=[0, 5000]), "limit of 1,000 days"),
-        (counts([3, 2], date=[10, 40]), "another hatch date"),
-        (counts([3, 2], date=[10, 15], hatch_date=[10, 12]).drop(columns="age"), "hatch_date differs"),
-        (counts([3, 2], date=[1, 6], status="active", nest=1), "both of visits to nests and of counts"),
-        (counts([3, 2]).rename(columns={"age": "Age (weeks)"}), "recognised as age"),
-        (counts([0, 0]), "no interval"),
+        (counts([3, "dead"]), "not_a_count"),
+        (counts([3, -1]), "not_a_count"),
+        (counts([3, 2.5]), "not_a_count"),
+        (counts([3, 10**9]), "past_limit"),
+        (counts([3, 2], age=[0, None]), "missing_cell"),
+        (counts([3, 2], age=[0, 5000]), "past_limit"),
+        (counts([3, 2], date=[10, 40]), "hatch_dates_differ"),
+        (counts([3, 2], date=[10, 15], hatch_date=[10, 12]).drop(columns="age"), "hatch_dates_differ"),
+        (counts([3, 2], date=[1, 6], status="active", nest=1), "rival_layouts"),
+        (counts([3, 2]).rename(columns={"age": "Age (weeks)"}), "columns_missing"),
+        (counts([0, 0]), "no_intervals"),
     ],
 )
-def test_impossible_counts(frame, message):
-    with pytest.raises(DataError, match=message):
+def test_impossible_counts(frame, code):
+    with refused(code):
         read(frame)
 
 
@@ -90,5 +94,5 @@ def test_counts_need_no_ages(spells, dates):
     frame = counts([4, 4, 3], date=dates).drop(columns="age").iloc[::-1]
     study = read(frame)
     assert spells(study, "days n k") == [(5, 4, 4), (7, 4, 3)] and study.has("day") and not study.has("age")
-    with pytest.raises(DataError, match="ages= needs ages"):
+    with refused("needs_ages"):
         read(frame, ages=(0, 25))

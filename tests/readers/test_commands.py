@@ -1,4 +1,4 @@
-"""Files as strangers write them, fitted by the first command or by the one that it proposes."""
+"""Files as strangers write them, read by the answers to their questions."""
 
 import shlex
 import shutil
@@ -7,62 +7,55 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from field_notes import CASES, by_nest, coefficients, constant_rate, rate, run, season
+from field_notes import CASES, answered, by_nest, coefficients, constant_rate, rate, run, season
 from pytest import approx
 from scipy.special import expit
 
 import nestglm as ng
 from nestglm.cli import main
+from nestglm.keywords import READING
 
 
-def fitted(capsys, path, flags="", formula="dsr ~ 1", refusal=None):
-    """The fit. If a `refusal` is expected, every proposal must work, and the first is the one returned."""
+def fitted(capsys, path, flags="", formula="dsr ~ 1", is_refused=False):
+    """The fit. If it `is_refused`, every command that is proposed must work, and the first is the one returned."""
     result = run(capsys, "fit", path, formula, *shlex.split(flags))
-    if refusal is None:
-        assert isinstance(result, dict), result[0]
-        return result
-    message, proposals = result
-    assert refusal in " ".join(message.split()) and message.splitlines()[-1].startswith("  nestglm fit ")
-    fits = [run(capsys, *proposal) for proposal in proposals]
-    assert all(isinstance(fit, dict) for fit in fits)
+    assert isinstance(result, dict) != is_refused, result
+    fits = [run(capsys, *proposal) for proposal in result[1]] if is_refused else [result]
+    assert all(isinstance(fit, dict) for fit in fits), fits
     return fits[0]
 
 
 @pytest.mark.parametrize(
-    ("case", "flags", "refusal", "expected"),
+    ("case", "flags", "is_refused", "expected"),
     [
-        ("mayfield_days", "--layout outcomes", None, 0.967742),
-        ("mayfield_days", "--days exposure --fate survived", None, 0.967742),
-        ("mayfield_days", "--layout outcomes --column exposure=exposure", "does not apply", 0.967742),
-        ("two_part_id", "--column id=island --column id=nest", None, 0.945742),
-        ("two_part_id", "--column id=nest,island", None, 0.945742),
-        ("two_part_id", "--id island --id nest", None, 0.945742),
-        ("unknown_word", "--unknown 'not found' --unknown 'not checked'", None, 0.907534),
-        ("unknown_word", "", "of unknown meaning", 0.907534),
-        ("count_pairs", "--column exposure=Interval --column survived=Count2", "n=Count1", 0.951621),
-        ("count_pairs", "", "layout can't be told", 0.951621),
-        ("bad_rows", "", "rows", 0.966320),
-        ("subset", "--where \"Site != 'trial'\"", None, 0.964676),
-        ("subset", "--where \"Site != 'trial'\" --where 'FirstFound > 0'", None, 0.964676),
-        ("end_date_only", "", None, 0.967742),
-        ("one_row_a_nest", "", "no column was recognised as found", 0.968729),
-        ("eggs_and_chicks", "--contents eggs,chicks --empty failed", None, 0.944088),
-        ("eggs_and_chicks", "", "may be visits to nests", 0.944088),
-        ("contents_and_outcome", "--contents eggs,young", None, 0.968337),
-        ("contents_and_outcome", "", "final fate", 0.968337),
-        ("counts_without_age", "", None, 0.969640),
-        ("same_day_times", "", "Times of day are ignored", 0.985427),
-        ("alive_at_last_check", "--success at_visit", None, 0.970131),
+        ("mayfield_days", "--layout outcomes", False, 0.967742),
+        ("mayfield_days", "--days exposure --fate survived", False, 0.967742),
+        ("two_part_id", "--column id=island --column id=nest", False, 0.945742),
+        ("two_part_id", "--column id=nest,island", False, 0.945742),
+        ("two_part_id", "--id island --id nest", False, 0.945742),
+        ("unknown_word", "--unknown 'not found' --unknown 'not checked'", False, 0.907534),
+        ("count_pairs", "--column exposure=Interval --column survived=Count2", True, 0.951621),
+        ("eggs_and_chicks", "--contents eggs,chicks", True, 0.944088),
+        ("bad_rows", "", True, 0.966320),
+        ("subset", "--where \"Site != 'trial'\"", False, 0.964676),
+        ("subset", "--where \"Site != 'trial'\" --where 'FirstFound > 0'", False, 0.964676),
+        ("end_date_only", "", False, 0.967742),
+        ("eggs_and_chicks", "--contents eggs,chicks --empty failed", False, 0.944088),
+        ("contents_and_outcome", "--contents eggs,young", False, 0.968337),
+        ("contents_and_outcome", "", True, 0.968337),
+        ("counts_without_age", "", False, 0.969640),
+        ("same_day_times", "", True, 0.985427),
+        ("alive_at_last_check", "--success at_visit", False, 0.970131),
     ],
 )
-def test_small_cases(capsys, case, flags, refusal, expected):
-    assert rate(fitted(capsys, CASES / f"{case}.csv", flags, refusal=refusal)) == approx(expected, abs=1e-6)
+def test_small_cases(capsys, case, flags, is_refused, expected):
+    assert rate(fitted(capsys, CASES / f"{case}.csv", flags, is_refused=is_refused)) == approx(
+        expected, abs=1e-6
+    )
 
 
 def test_small_cases_with_covariates(capsys):
-    scaled = fitted(
-        capsys, CASES / "scaled_age.csv", "--n Before --survived After", "dsr ~ age", "centred on 0"
-    )
+    scaled = fitted(capsys, CASES / "scaled_age.csv", "--n Before --survived After", "dsr ~ age", True)
     assert coefficients(scaled) == approx([3.820411, 1.250735], abs=1e-5)
     assert coefficients(fitted(capsys, CASES / "r_dates.csv", "", "dsr ~ day"))[1] == approx(
         -0.128095, abs=1e-5
@@ -74,7 +67,6 @@ def test_small_cases_with_covariates(capsys):
     assert coefficients(fitted(capsys, CASES / "initiation_name.csv", "", "dsr ~ age")) == approx(
         list(aged.params)
     )
-    assert "0.967742" in " ".join(fitted(capsys, CASES / "mayfield_days.csv")["notes"])
 
 
 V = season()
@@ -217,52 +209,108 @@ STRANGERS = {
 }
 
 
+def knows(layout, columns, failed=(), alive=(), succeeded=(), **others):
+    roles = {
+        "nests": "found last_present last_checked fate",
+        "visits": "id date status fate",
+        "intervals": "id survived exposure day until",
+    }[layout].split()
+    named = {role: name != "-" and name for role, name in zip(roles, columns.split(), strict=False)}
+    return {"layout": layout, **named, "failed": failed, "alive": alive, "succeeded": succeeded, **others}
+
+
+THREE, BY_FATE = " ".join(DATES), {"failed": ["Depredated"], "succeeded": ["Fledged"]}
+WORDED = {"failed": ["failed"], "alive": ["active"], "succeeded": ["fledged"]}
+OWNERS = {
+    "letters for names": knows("nests", "i j k f", [1], [0]),
+    "Spanish": knows("nests", "hallazgo ultima_activa revision destino", ["depredado"], [], ["exitoso"]),
+    "letters for fates": knows("nests", f"{THREE} Fate", ["P", "A"], [], ["F"]),
+    "free text": knows("nests", f"{THREE} Outcome", ['Eaten, by "fox" $HOME'], [], ["Fledged 3!"]),
+    "successes": knows("nests", f"{THREE} Success", [0], [], [1]),
+    "young fledged": knows("nests", f"{THREE} Fledged", [0], [], [3, 4, 5]),
+    "no fate": knows("nests", "DateFound LastActive DateFailed -"),
+    "R's dates": knows("nests", "FirstFound LastPresent LastChecked Fate", [1], [0], origin="1970-01-01"),
+    "an end after a live visit": knows(
+        "nests", "found last_seen_ok end_date fate", ["lost"], [], ["fledged"]
+    ),
+    "standardised age when found": knows("nests", f"{THREE} Fate", [1], [0], age_found=False),
+    "inactive": knows("visits", "Nest Date Status Fate", ["Inactive", "Depredated"], ["Active"], ["Fledged"]),
+    "fate on every visit": knows("visits", "Nest Date - Fate", **BY_FATE),
+    "fate on the last visit": knows("visits", "Nest Date - Fate", ["failed"], [], ["fledged"]),
+    "counts and a fate": knows(
+        "visits", "NestID CheckDate - Fate", **BY_FATE, contents=["Eggs", "Nestlings"]
+    ),
+    "stages": knows("visits", "Box Visit_date Stage", ["X"], ["E", "N"], ["S"]),
+    "weeks": knows("visits", "Nest Date Status", **WORDED, age=False),
+    "intervals": knows("intervals", "nest_code ok int_len", [0], [1]),
+    "dated intervals": knows("intervals", "nest Fate interval julian", [1], [0]),
+    "intervals between dates": knows("intervals", "nest Survived - StartDate EndDate", [0], [1]),
+    "coded outcomes on every visit": knows(
+        "visits", "Attempt Date - Outcome", ["f3"], [], ["s1"], contents=["Eggs", "Young"]
+    ),
+    "failed intervals": knows("intervals", "nest Fail Exposure", [1], [0]),
+    "successes coded 1, each with a last check": knows("nests", f"{THREE} Fate", [0], [], [1]),
+    "numbered fates": knows("nests", f"{THREE} Fate", [3, 4], [], [7]),
+    "denials": knows("nests", f"{THREE} Fate", ["never hatched", "0 fledged"], [], ["fledged"]),
+    "partial losses": knows("nests", f"{THREE} Fate", ["predation"], [], ["partial predation, fledged"]),
+    "inactive beside yes and no": knows("visits", "Nest Date Status Fledged", [0, "N"], [1], ["Y"]),
+    "inactive beside a coded fate": knows("visits", "Nest Date Status Fate", {"Status": [0], "Fate": [1]}),
+    "fledglings counted at the end": knows(
+        "visits", "Nest Date - Fledglings", [0], [], [3, 4, 5], contents=["Eggs", "Nestlings"]
+    ),
+    "a cowbird's eggs": knows("visits", "Nest Date - Fate", **BY_FATE, contents=["HostEggs", "HostYoung"]),
+    "numbered visits": knows("visits", "Nest When Status", **WORDED),
+    "ages for dates": knows("visits", "Nest NestAge Status", **WORDED),
+    "intervals from start to stop": knows("intervals", "nest died - start stop", [1], [0]),
+    "standardised date": knows("intervals", "nest survive expos -", [0], [1]),
+}
+
+
 @pytest.mark.parametrize("shape", STRANGERS)
-def test_the_first_proposal_is_right(capsys, write, shape):
+def test_a_strangers_file_is_read_rightly_or_asked_about(write, shape):
     path = write(pd.DataFrame(STRANGERS[shape]).to_csv(index=False), "my nests.csv")
+    report, asked = answered(path, OWNERS[shape])
     expected = constant_rate(LIVED.sum(), GAPS[N["failed"]])
-    assert rate(fitted(capsys, path, refusal="my nests.csv")) == approx(expected, abs=1e-6)
+    assert (
+        expit(ng.fit("dsr ~ 1", report.study).params.iloc[0]) == approx(expected, abs=1e-6)
+        and len(asked) <= 4
+    )
 
 
 @pytest.mark.parametrize(
-    ("columns", "refusal"),
+    ("columns", "questions"),
     [
-        ({"ObsDays": MAYFIELD, "Fail": N["failed"] * 1}, None),
-        ({"Mayfield_days": MAYFIELD, "Result": words("depredated", "fledged")}, None),
-        ({"ExposureDaysTotal": MAYFIELD, "What happened": words("depredated", "fledged")}, None),
-        ({"Mayfield_days": MAYFIELD, "Fate": 1 - N["failed"]}, "other way round"),
-        ({"watched": MAYFIELD, "lost": N["failed"] * 1}, "layout can't be told"),
+        ({"ObsDays": MAYFIELD, "Fail": N["failed"] * 1}, []),
+        ({"Mayfield_days": MAYFIELD, "Result": words("depredated", "fledged")}, []),
+        ({"ExposureDaysTotal": MAYFIELD, "What happened": words("depredated", "fledged")}, []),
+        ({"Mayfield_days": MAYFIELD, "Fate": 1 - N["failed"]}, ["which_codes"]),
+        ({"watched": MAYFIELD, "lost": N["failed"] * 1}, ["which_layout", "which_columns"]),
     ],
 )
-def test_mayfield_days(capsys, write, columns, refusal):
-    path = write(pd.DataFrame({"Nest": N["nest"], **columns}).to_csv(index=False))
-    assert rate(fitted(capsys, path, refusal=refusal)) == approx(1 - N["failed"].sum() / MAYFIELD.sum())
+def test_mayfield_days(columns, questions):
+    owner = {"layout": "outcomes", "days": "watched", "fate": "lost", "failed": [0], "succeeded": [1]}
+    report, asked = answered(pd.DataFrame({"Nest": N["nest"], **columns}), owner)
+    assert asked == questions and (report.study.losses, report.study.exposure) == (
+        N["failed"].sum(),
+        MAYFIELD.sum(),
+    )
 
 
 def test_a_proposal_survives_the_shell(capsys, write):
-    path = write(pd.DataFrame(STRANGERS["free text"]).to_csv(index=False), "Ann's nests.csv")
-    message, [proposal] = run(capsys, "fit", path, "dsr ~ 1", "--where", "Outcome != 'x'", "--period", "20")
-    echo = message.splitlines()[-1].replace("nestglm", r"printf '%s\n'", 1)
+    frame = pd.DataFrame(STRANGERS["free text"])
+    path = write(
+        frame.assign(DateFound=frame["DateFound"].mask(frame.index == 0)).to_csv(index=False),
+        "Ann's nests.csv",
+    )
+    flags = ["--where", "Outcome != 'x'", "--period", "20", "--failed", 'Eaten\\, by "fox" $HOME']
+    message, [proposal] = run(capsys, "fit", path, "dsr ~ 1", *flags)
+    [line] = [line for line in message.splitlines() if line.startswith("  nestglm ")]
+    echo = line.replace("nestglm", r"printf '%s\n'", 1)
     heard = subprocess.run([shutil.which("sh"), "-c", echo], capture_output=True, text=True, check=True)
-    assert heard.stdout.splitlines() == proposal and proposal[3:5] == ["--period", "20"]
-
-
-@pytest.mark.parametrize("shape", ["letters for names", "free text", "inactive", "weeks"])
-def test_the_keywords_that_end_an_error_work_as_typed(shape):
-    frame = pd.DataFrame(STRANGERS[shape])
-    with pytest.raises(ng.DataError) as refusal:
-        ng.read(frame)
-    lines = str(refusal.value).splitlines()[-len(refusal.value.proposals) :]
-    studies = [
-        eval(f"ng.read(frame, {line.rpartition(', give ')[2]})", {"ng": ng, "frame": frame}) for line in lines
-    ]
-    assert studies[0].losses == N["failed"].sum()
-    assert ng.check(frame).proposals == refusal.value.proposals
-
-
-def test_the_wrong_reader_is_told_of_the_right_one():
-    with pytest.raises(ng.DataError, match="use read_nests and give found='discovered_on'"):
-        ng.read_visits(CASES / "one_row_a_nest.csv")
+    assert (
+        heard.stdout.splitlines() == proposal
+        and run(capsys, *proposal)["data"]["losses"] == N["failed"][1:].sum()
+    )
 
 
 @pytest.mark.parametrize(
@@ -273,14 +321,11 @@ def test_a_flag_given_twice_is_never_lost(capsys, flags):
 
 
 def test_every_keyword_has_a_flag(capsys):
-    from nestglm.readers.options import keywords_of
-    from nestglm.readers.roles import LAYOUTS, ROLES
-
     with pytest.raises(SystemExit):
         main(["check", "--help"])
-    flags = capsys.readouterr().out.split()
-    for keyword in set().union(*map(keywords_of, LAYOUTS.values())) - ROLES:
-        assert f"--{keyword.replace('_', '-')}" in flags
+    text = capsys.readouterr().out
+    for name, row in READING.items():
+        assert (name if row.topic == "columns" else row.flag) in text
 
 
 def test_check_is_short_and_leads_to_a_fit(capsys, write):
@@ -288,7 +333,7 @@ def test_check_is_short_and_leads_to_a_fit(capsys, write):
     path = write(frame.to_csv(index=False))
     assert main(["check", str(path)]) == 2
     short = capsys.readouterr().out.splitlines()
-    assert len(short) < 30 and "can't be read" in short[1] and "--all" in short[-1]
+    assert len(short) < 30 and "can't be read" in short[1] and any("--all" in line for line in short)
     [command] = [shlex.split(line)[1:] for line in short if line.startswith("  nestglm ")]
     assert rate(run(capsys, *command)) == approx(0.966320, abs=1e-6)
     assert main(["check", str(path), "--all"]) == 2
@@ -383,11 +428,12 @@ def test_the_everglades_checks_against_plain_code(capsys, real_data):
 
 
 @pytest.mark.parametrize(
-    ("count", "flags"), [("chicks", []), ("n_alive_today", []), ("chicks", ["--family", "binomial"])]
+    ("count", "flags"),
+    [("chicks", []), ("n_alive_today", ["--count", "n_alive_today"]), ("chicks", ["--family", "binomial"])],
 )
 def test_counts_that_rise_are_fitted_by_the_second_command(capsys, write, count, flags):
     frame = pd.read_csv(CASES / "missed_brood.csv").rename(columns={"count": count})
     path = write(frame.assign(**{count: frame[count].mask(frame.index == 1, 1)}).to_csv(index=False))
-    assert "detection" in fitted(capsys, path, " ".join(flags), refusal="rise")["models"][0]["model"]
-    main(["check", str(path)])
+    assert "detection" in fitted(capsys, path, " ".join(flags), is_refused=True)["models"][0]["model"]
+    main(["check", str(path), "--count", count])
     assert '"dsr ~ 1; detection ~ 1"' in capsys.readouterr().out

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
 import nestglm as ng
-from nestglm.errors import DataError
 from nestglm.readers.api import read_broods, read_nests
 
 NUMBERED = pd.DataFrame(
@@ -48,38 +48,38 @@ def test_days_alone_serve_every_year_and_text_is_a_factor():
 
 def test_days_with_no_weather_are_listed():
     gappy = WEATHER.drop(index=1).assign(rain=lambda frame: frame["rain"].where(frame["rain"] != 104))
-    with pytest.raises(DataError, match=r"no rain for 2 days.*2020-05-02 and 2021-05-04"):
+    with refused("daily_values_missing"):
         read_nests(DATED, daily=gappy).spans.values("rain", by_day=True)
 
 
 def test_a_year_is_needed_only_if_there_are_several():
     day = np.array([2.0, 3.5])
     assert read_nests(DATED[:1], daily=WEATHER[:20]).daily.lookup("rain", day, None).tolist() == [2, 3]
-    with pytest.raises(DataError, match="year of some days is not known"):
+    with refused("needs_years"):
         read_nests(DATED, daily=WEATHER).daily.lookup("rain", day, None)
 
 
-def test_a_taken_name_and_a_stray_word(noted):
-    assert noted(read_nests(DATED.assign(rain=1), daily=WEATHER), "rain is taken")
+def test_a_taken_name_and_a_stray_word():
+    assert "daily_name_taken" in codes(read_nests(DATED.assign(rain=1), daily=WEATHER))
     assert "'trace'" in read_nests(DATED, daily=WEATHER.assign(rain=["trace", *RAIN[1:]])).unusable["rain"]
 
 
 @pytest.mark.parametrize(
-    ("nests", "options", "message"),
+    ("nests", "options", "code"),
     [
-        (NUMBERED, {"daily": WEATHER}, "season_start="),
-        (NUMBERED.drop(columns="Year"), {"daily": WEATHER, "season_start": "1 May"}, "several years"),
-        (DATED, {"daily": WEATHER.iloc[[0, 0, 1]]}, "more than one row"),
-        (DATED, {"daily": WEATHER[["rain"]]}, "no column that dates"),
+        (NUMBERED, {"daily": WEATHER}, "needs_season_start"),
+        (NUMBERED.drop(columns="Year"), {"daily": WEATHER, "season_start": "1 May"}, "needs_years"),
+        (DATED, {"daily": WEATHER.iloc[[0, 0, 1]]}, "repeated_day"),
+        (DATED, {"daily": WEATHER[["rain"]]}, "daily_undated"),
     ],
 )
-def test_weather_that_cannot_be_matched(nests, options, message):
-    with pytest.raises(DataError, match=message):
+def test_weather_that_cannot_be_matched(nests, options, code):
+    with refused(code):
         read_nests(nests, **options)
 
 
 def test_counts_by_age_alone_have_no_days(simulated_data):
-    with pytest.raises(DataError, match="needs dates"):
+    with refused("daily_needs_dates"):
         read_broods(simulated_data / "simulated-chicks.csv", daily=WEATHER)
 
 
@@ -103,21 +103,21 @@ def test_a_site_with_no_weather_is_named():
     assert study.spans.lacks_weather(["rain", "age"]).tolist() == [True, False]
     longer = study.spans.shifted(np.array([0, 0.25]), np.array([2, 30]))
     assert longer.weather_lasts(["rain"]).tolist() == [0, 17.75]
-    with pytest.raises(DataError, match="Site 'c' on 2020-05-01, 2020-05-02"):
+    with refused("daily_values_missing"):
         by_day(study, "rain")
-    with pytest.raises(DataError, match="one row for each day and Site"):
+    with refused("repeated_day"):
         read_nests(SITED, daily=STATIONS.assign(Site="a"))
 
 
 def test_sites_that_were_watched_in_turn_keep_their_own_days():
     in_turn = WEATHER.assign(site=np.where(DAYS.year == 2020, "a", "b"))
-    with pytest.raises(DataError, match="site 'b' on 2020-05-01"):
+    with refused("daily_values_missing"):
         by_day(read_nests(SITED, daily=in_turn), "rain")
     assert by_day(read_nests(SITED, daily=WEATHER.assign(site="a")), "rain") == [1, 2, 103, 104, 105]
 
 
 def test_one_nest_does_not_lend_its_days_to_another():
-    with pytest.raises(DataError, match="NestID 'y' on 2021-05-03 to"):
+    with refused("daily_values_missing"):
         by_day(read_nests(SITED, daily=WEATHER.assign(NestID="x")), "rain")
     assert by_day(read_nests(SITED, daily=WEATHER.assign(ID=range(40))), "rain") == [1, 2, 103, 104, 105]
 
@@ -128,7 +128,7 @@ RATS = NUMBERED.assign(**{f"Rat{day}": [day, 10 * day] for day in range(1, 6)})
 def test_numbered_columns_go_by_day():
     study = read_nests(RATS)
     assert by_day(study, "Rat") == [1, 2, 30, 40, 50] and "Rat2" in study.covariates
-    with pytest.raises(DataError, match=r"no Rat for 1 day.*row '1' on day 4"):
+    with refused("daily_values_missing"):
         by_day(read_nests(RATS.assign(Rat4=[1, None])), "Rat")
 
 

@@ -2,10 +2,10 @@ import datetime
 
 import pandas as pd
 import pytest
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nestglm.errors import DataError
 from nestglm.readers.api import read_nests, read_visits
 from nestglm.readers.frames import read_table
 
@@ -57,7 +57,7 @@ def test_any_dates_survive_a_round_trip(first, steps, form):
 
 def test_day_and_month_are_settled_by_the_whole_file_or_asked_for():
     frame = nests([["03/05/2021", "04/06/2021", "04/06/2021", 0]])
-    with pytest.raises(DataError, match=r"'03/05/2021' could have the day or the month first.*dayfirst="):
+    with refused("date_order"):
         read_nests(frame)
     assert [read_nests(frame, dayfirst=first).column("days")[0] for first in (True, False)] == [32, 32]
     assert read_nests(frame, dayfirst="false").season_start == "5 March"
@@ -65,26 +65,26 @@ def test_day_and_month_are_settled_by_the_whole_file_or_asked_for():
 
 
 @pytest.mark.parametrize(
-    ("row", "message"),
+    ("row", "code"),
     [
-        (["2021-05-03", "2021-05-20", "2201-05-24"], "not a day number or a date"),
-        (["2021-05-03", "2021-05-20", "2022-05-24"], "mistyped year"),
-        (["2021-05-03", "2021-05-20", "2021-06-31"], "'2021-06-31'"),
-        (["2021-05-03", "2021-05-20", "May 2021"], "'May 2021'"),
-        (["2021-05-03", "2021-05-20", "144"], "day number among calendar dates"),
-        (["2021-05-03", "2021-05-20", "24 May"], "no year"),
-        (["13/05/2021", "14/05/2021", "05/24/2021"], "'05/24/2021'.*day first"),
-        (["21-05-03", "21-05-20", "21-05-24"], "year first"),
-        (["20 Dec", "28 Dec", "3 Jan"], "no year"),
+        (["2021-05-03", "2021-05-20", "2201-05-24"], "not_a_date"),
+        (["2021-05-03", "2021-05-20", "2022-05-24"], "past_limit"),
+        (["2021-05-03", "2021-05-20", "2021-06-31"], "not_a_date"),
+        (["2021-05-03", "2021-05-20", "May 2021"], "not_a_date"),
+        (["2021-05-03", "2021-05-20", "144"], "mixed_dates"),
+        (["2021-05-03", "2021-05-20", "24 May"], "needs_years"),
+        (["13/05/2021", "14/05/2021", "05/24/2021"], "not_a_date"),
+        (["21-05-03", "21-05-20", "21-05-24"], "year_first"),
+        (["20 Dec", "28 Dec", "3 Jan"], "needs_years"),
     ],
 )
-def test_bad_dates_are_refused(row, message):
-    with pytest.raises(DataError, match=message):
+def test_bad_dates_are_refused(row, code):
+    with refused(code):
         read_nests(nests([[*row, 1]]))
 
 
 def test_month_and_day_run_together_are_not_day_numbers():
-    with pytest.raises(DataError, match="run together"):
+    with refused("packed_days"):
         read_nests(nests([[519, 530, 602, 1], [521, 604, 608, 1]]))
 
 
@@ -100,7 +100,7 @@ def test_dates_without_a_year_take_the_year_column(spells):
 
 def test_dates_that_excel_may_have_swapped_are_noted(noted):
     rows = [["2021-01-05", "2021-02-05", "25/05/2021", 1], ["2021-03-05", "26/05/2021", "26/05/2021", 0]]
-    assert noted(read_nests(nests(rows)), "swapped")
+    assert "dates_maybe_swapped" in codes(read_nests(nests(rows)))
 
 
 SOUTHERN = [
@@ -124,7 +124,7 @@ def test_season_start(start):
 def test_a_doubtful_season_start(noted):
     assert noted(read_nests(nests(SOUTHERN), season_start="1 Dec"), "row 0", "before season_start")
     for start in ("01/11", "spring", 120):
-        with pytest.raises(DataError, match="season_start= must be"):
+        with refused("bad_keyword_value"):
             read_nests(nests(SOUTHERN), season_start=start)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from field_notes import FLEDGING, by_nest, constant_rate, season
 from hypothesis import given
 from hypothesis import strategies as st
@@ -30,16 +31,16 @@ def test_outcomes_by_days_and_by_dates_agree(spells):
     frame = pd.DataFrame({"a": [5, 9], "b": [12, 12], "d": [7, 3], "fate": ["hatched", "flooded"]})
     for roles in ({"found": "a", "ended": "b"}, {"found": "a", "days": "d"}, {"ended": "b", "days": "d"}):
         assert spells(ng.read(frame, **roles)) == [(5, 7, 1), (9, 2, 1), (11, 1, 0)]
-    assert has_note(ng.read(frame, found="a", ended="b"), "only the visit", "too high")
-    with pytest.raises(ng.DataError, match="Name only one"):
+    assert "failure_on_last_day" in codes(ng.read(frame, found="a", ended="b"))
+    with refused("days_and_ended"):
         ng.read(frame, found="a", ended="b", days="d")
 
 
 def test_an_outcome_that_is_unknown_counts_and_one_that_is_blank_does_not():
     frame = pd.DataFrame({"ObsDays": [4, 8, 16, 0], "fate": ["lost", "unknown", None, "hatched"]})
-    assert ng.read(frame).exposure == 12 and has_note(ng.read(frame), "no fate left out")
+    assert ng.read(frame).exposure == 12 and "blank_fate" in codes(ng.read(frame))
     assert ng.read(frame, unknown=["NA"]).exposure == 28
-    with pytest.raises(ng.DataError, match="ObsDays is 0"):
+    with refused("same_day_failure"):
         ng.read(frame.assign(fate="lost"))
 
 
@@ -65,7 +66,7 @@ def test_last_intervals(shape, options):
     }[shape]()
     expected = constant_rate(lived.sum() + share * last[~N["failed"]].sum(), last[N["failed"]])
     assert expit(ng.fit("dsr ~ 1", study).params.iloc[0]) == approx(expected, abs=1e-7)
-    assert has_note(study, "too low", "end_age=") == (not options)
+    assert ("success_between_visits" in codes(study)) == (not options)
     assert (study.fates()["fate"] == "succeeded").sum() == (~N["failed"]).sum()
 
 
@@ -86,7 +87,7 @@ def test_end_age_leaves_out_later_intervals(spells):
     assert all(
         has_note(study, words) for words in ("1 nest that failed after", "1 nest found at age", "no age")
     )
-    with pytest.raises(ng.DataError, match=r"(?s)needs ages.*leave out end_age= and give success='midpoint'"):
+    with refused("needs_ages"):
         ng.read(frame, end_age=10)
 
 
@@ -117,17 +118,17 @@ def test_contents(spells, counts, columns, options, expected, fate):
 
 
 @pytest.mark.parametrize(
-    ("counts", "options", "message"),
+    ("counts", "options", "code"),
     [
-        ("3/0 0/2 0/0", {}, "may have failed or fledged"),
-        ("3/0 0/0 2/0", {}, "had ended otherwise"),
-        ("3/0 0/2 0/0 2/0", {"empty": "unknown"}, "eggs again"),
-        ("3/0 gone/0", {}, "not a count"),
-        ("3/0 -9/0", {}, "negative"),
+        ("3/0 0/2 0/0", {}, "empty_nests"),
+        ("3/0 0/0 2/0", {}, "alive_after_end"),
+        ("3/0 0/2 0/0 2/0", {"empty": "unknown"}, "alive_after_end"),
+        ("3/0 gone/0", {}, "not_a_count"),
+        ("3/0 -9/0", {}, "negative_number"),
     ],
 )
-def test_doubtful_contents(counts, options, message):
-    with pytest.raises(ng.DataError, match=message):
+def test_doubtful_contents(counts, options, code):
+    with refused(code):
         ng.read(checks(counts), contents=["eggs", "young"], **options)
 
 
@@ -136,11 +137,11 @@ def test_what_other_words_mean(spells):
     assert spells(ng.read(frame, alive="E", unknown="nf", failed="X")) == [(1, 2, 1), (3, 7, 0)]
     assert spells(ng.read(frame, alive="E", unknown="nf", succeeded="X")) == [(1, 2, 1)]
     assert spells(ng.read(frame.assign(status=[0, 0, 0, 1]), alive=[0]))[-1] == (6, 4, 0)
-    for options, message in [
-        ({"alive": "E", "failed": "X"}, "'nf'"),
-        ({"alive": "E", "unknown": "E"}, "in both"),
+    for options, code in [
+        ({"alive": "E", "failed": "X"}, "unknown_codes"),
+        ({"alive": "E", "unknown": "E"}, "code_in_two_lists"),
     ]:
-        with pytest.raises(ng.DataError, match=message):
+        with refused(code):
             ng.read(frame, **options)
 
 
@@ -178,6 +179,6 @@ def test_outcomes_are_a_logistic_regression_of_days_with_their_weather_up_to_end
 @pytest.mark.parametrize(("name", "failure"), [("fate", 0), ("outcome", 1)])
 def test_final_fates_coded_the_other_way_round_are_refused(name, failure):
     visits = V.drop(columns="status").assign(**{name: np.where(FATES == "failed", failure, 1 - failure)})
-    with pytest.raises(ng.DataError, match="other way round"):
+    with refused("codes_contradicted"):
         ng.read(visits, contents="eggs,young", bad_rows="skip")
     assert ng.read(visits, contents="eggs,young", failed=failure).losses == N["failed"].sum()

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -59,7 +60,7 @@ def test_a_stray_word_is_found_in_its_own_table_however_many_nests_share_it():
 
 
 def test_a_blank_key_matches_nothing():
-    with pytest.raises(ng.DataError, match="no row for a blank site"):
+    with refused("unmatched_row"):
         ng.read(NESTS.replace({"Site": {"b": None}}), join=SITES.replace({"site": {"b": None}}))
 
 
@@ -81,25 +82,25 @@ def test_ids_that_differ_only_as_numbers_stay_apart():
     assert ng.read_table(left, join=right)["x"].tolist() == [1, 10]
 
 
-def test_join_on_chooses_and_pairs_columns(noted):
+def test_join_on_chooses_and_pairs_columns():
     plants = pd.DataFrame({"tag": [4, 3, 2, 1], "Site": "north", "height": [4.5, 3.5, 2.5, 1.5]})
     study = ng.read(NESTS, join=[plants, YEARS], join_on="NestID=tag")
-    assert by_nest(study, "height") == [1.5, 2.5, 3.5, 4.5] and noted(study, "left out Site")
-    with pytest.raises(ng.DataError, match="join_on='NestID'"):
+    assert by_nest(study, "height") == [1.5, 2.5, 3.5, 4.5] and "joined_columns_left_out" in codes(study)
+    with refused("unmatched_row"):
         ng.read(NESTS, join=plants.rename(columns={"tag": "NestID"}))
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"join": SITES.rename(columns={"site": "place"})}, "shares no column"),
-        ({"join": SITES, "join_on": "plot"}, "join_on= names 'plot'"),
-        ({"join_on": "Site"}, "Give join= too"),
-        ({"join": "sites.csv"}, "There is no file"),
+        ({"join": SITES.rename(columns={"site": "place"})}, "no_shared_column"),
+        ({"join": SITES, "join_on": "plot"}, "no_such_column"),
+        ({"join_on": "Site"}, "join_on_alone"),
+        ({"join": "sites.csv"}, "no_such_file"),
     ],
 )
-def test_tables_that_cannot_be_matched(options, message):
-    with pytest.raises(ng.DataError, match=message):
+def test_tables_that_cannot_be_matched(options, code):
+    with refused(code):
         ng.read(NESTS, **options)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from field_notes import by_nest, season
 from pytest import approx
 from studies import has_note, nest_frame
@@ -23,7 +24,7 @@ def test_yes_in_a_column_of_successes_is_success():
     frame["LastChecked"] = frame["LastChecked"].mask(
         frame.index == frame["Fate"].idxmax(), frame["LastPresent"]
     )
-    with pytest.raises(ng.DataError, match="other way round"):
+    with refused("same_day_failure"):
         ng.read_nests(frame.drop(columns="Fate"), fate="Fledged")
 
 
@@ -44,9 +45,9 @@ def test_a_new_word_for_failure_adds_to_the_usual_code_but_new_codes_replace_it(
 )
 def test_a_fate_that_contradicts_the_status_is_refused(status, fates):
     frame = visits(status, Fate=[cell for fate in fates for cell in ("", "", fate)])
-    with pytest.raises(ng.DataError, match="says otherwise"):
+    with refused("fate_contradicts_status"):
         ng.read(frame)
-    assert has_note(ng.read(frame, status="status"), "says otherwise")
+    assert "fate_contradicts_status" in codes(ng.read(frame, status="status"))
 
 
 @pytest.mark.parametrize(("options", "first_day"), [({}, 125), ({"season_start": "1 May"}, 5)])
@@ -74,28 +75,29 @@ def test_truth_values_stay_truth_values_when_one_is_missing(dtype, formula):
     pd.testing.assert_frame_equal(gappy.predict(), ng.fit(formula, whole.tail(-1)).predict())
 
 
-def test_an_id_that_spans_sites_gets_a_note():
+def test_an_id_that_spans_sites_is_asked_about():
     frame = pd.DataFrame({"site": list("aabb"), "nest": 1, "date": [1, 5, 40, 44], "status": "active"})
-    assert has_note(ng.read_visits(frame), "id=['site', 'nest']")
+    assert ng.check(frame).questions[0].choices[0].keywords == {"id": ["site", "nest"]}
     assert ng.read_visits(frame, id=["site", "nest"]).notes == ()
 
 
 def test_visits_with_a_column_like_exposure_are_not_taken_for_intervals():
     frame = visits(["active", "active", "failed"] + ["active"] * 6, T=20, state="Iowa")
-    with pytest.raises(ng.DataError, match="layout='visits'"):
+    with refused("rival_layouts"):
         ng.read(frame)
     assert ng.read_visits(frame.rename(columns={"status": "fate"})).exposure == 24
 
 
 def test_age_is_checked_against_at_even_beside_day():
     frame = pd.DataFrame({"id": 1, "exposure": [2, 5, 3], "survived": 1, "day": [1, 3, 8], "age": [2, 7, 10]})
-    with pytest.raises(ng.DataError, match="age moves as if taken at the end"):
+    with refused("taken_elsewhere"):
         ng.read_intervals(frame)
 
 
-def test_mayfield_exposures_and_a_column_called_frequency_get_notes():
-    assert has_note(ng.read(pd.DataFrame({"exposure": [12, 7.5, 20], "failed": [0, 1, 0]})), "Mayfield")
-    assert has_note(ng.read(NESTS.assign(Frequency=3)), "freq=False")
+def test_long_exposures_are_asked_about_and_a_column_called_frequency_gets_a_note():
+    with refused("rival_layouts"):
+        ng.read(pd.DataFrame({"exposure": [12, 7.5, 20], "failed": [0, 1, 0]}))
+    assert "frequencies_by_name" in codes(ng.read(NESTS.assign(Frequency=3)))
 
 
 @pytest.mark.parametrize("answers", [["Y", "N"], [1, 0], [True, False]])
@@ -112,7 +114,7 @@ def test_ages_that_are_not_days_are_refused(scale):
     ages = np.concatenate([np.arange(first, 29, 4) for first in (0, 1, 2, 3, 5)]).astype(float)
     frame = pd.DataFrame({"nest": np.cumsum(np.diff(ages, prepend=99) < 0), "exposure": 4, "survived": 1})
     assert not ng.read(frame.assign(Age=ages)).notes and not ng.read(frame.assign(Age=ages + 0.3)).notes
-    with pytest.raises(ng.DataError, match="age=False"):
+    with refused("not_in_days"):
         ng.read(frame.assign(Age=scale(ages)))
 
 
@@ -121,19 +123,19 @@ def test_young_nests_with_long_intervals_are_not_doubted():
 
 
 @pytest.mark.parametrize(
-    ("columns", "keywords"),
+    "columns",
     [
-        ({"ObsDays": [9, 12, 8], "start": [5, 4, 6], "survived": [5, 2, 6]}, {"n": "start"}),
-        ({"Exposure": [3, 4, 3], "Fail": [0, 1, 0]}, {"exposure": "Exposure"}),
+        {"ObsDays": [9, 12, 8], "start": [5, 4, 6], "survived": [5, 2, 6]},
+        {"Exposure": [3, 4, 3], "Fail": [0, 1, 0]},
     ],
 )
-def test_intervals_are_not_taken_for_outcomes(columns, keywords):
-    assert keywords.items() <= ng.check(pd.DataFrame(columns)).proposals[0][1].items()
+def test_intervals_are_not_taken_for_outcomes(columns):
+    assert ng.check(pd.DataFrame(columns)).questions[0].choices[0].keywords == {"layout": "intervals"}
 
 
 def test_thousands_marks_in_day_numbers(write):
     text = "FirstFound;LastPresent;LastChecked;Fate\n1.201;1.209;1.212;1\n1.203;1.215;1.215;0\n"
-    assert has_note(ng.read(write(text)), "thousands")
+    assert "short_intervals" in codes(ng.read(write(text)))
     report = ng.check(write(text.replace(".", ",").replace(";", "\t")))
     assert [changes for _, changes in report.proposals] == [{"decimal": "."}, {"decimal": ","}]
 
@@ -153,7 +155,7 @@ def test_only_a_real_date_of_laying_gives_ages():
     plain, scaled = NESTS.drop(columns="AgeFound"), (laid - laid.mean()) / laid.std()
     assert (ng.read(plain.assign(est_lay_date=laid)).column("age") == ng.read(NESTS).column("age")).all()
     assert not ng.read(plain.assign(z_lay_date=scaled)).has("age")
-    with pytest.raises(ng.DataError, match="initiation=False"):
+    with refused("not_in_days"):
         ng.read(plain.assign(LayDate=scaled))
     assert not ng.read(NESTS.assign(AgeFound=NESTS["AgeFound"] * 0.61 - 1.3)).notes
 
@@ -173,11 +175,7 @@ def test_a_sheet_of_visits_is_preferred_to_a_summary(tmp_path):
     assert ng.read_outcomes(tmp_path / "book.xlsx").exposure == 24
 
 
-def test_shapes_that_no_keyword_can_read_are_named():
-    wide = pd.DataFrame(
-        {"brood": range(6), **{f"Day{day}": np.arange(6) + 40 - day for day in (0, 7, 14, 21)}}
-    )
-    assert "reshape" in ng.check(wide).messages[0] and not ng.check(wide).proposals
+def test_an_id_written_once_must_be_filled_down():
     with pytest.raises(ng.DataError, match="fill it down"):
         ng.read(visits([1, 1, 0] * 3).assign(nest=["A", None, None] * 3), bad_rows="skip")
 
@@ -194,14 +192,14 @@ def test_a_0_before_a_1_in_a_column_of_fledging_means_not_yet():
 
 def test_nests_that_all_fail_get_a_note():
     study = ng.read_visits(DATED.assign(status=1 * (SEASON["status"] == "active")))
-    assert study.losses == 60 and has_note(study, "every nest is counted as failed")
-    assert not has_note(ng.read_visits(SEASON), "every nest")
+    assert study.losses == 60 and "all_failed" in codes(study)
+    assert "all_failed" not in codes(ng.read_visits(SEASON))
 
 
 def test_a_word_for_a_living_nest_does_not_settle_an_empty_one():
     fates = FLEDGED.groupby(SEASON["nest"]).transform("any").map({True: "survived", False: "depredated"})
     frame = DATED.assign(status=1 * (SEASON["status"] == "active"), Fate=fates)
-    with pytest.raises(ng.DataError, match=r"succeeded=\['survived'\]"):
+    with refused("ended_yet_alive"):
         ng.read_visits(frame, status="status", fate="Fate")
     study = ng.read_visits(frame, status="status", fate="Fate", succeeded=["survived"])
     assert study.losses == by_nest(SEASON)["failed"].sum()
@@ -211,11 +209,11 @@ def test_a_running_total_of_exposure_gets_a_note():
     ages = SEASON.groupby("nest")["age"]
     steps = SEASON[["nest"]].assign(survived=1 * (SEASON["status"] != "failed"))[ages.cumcount() > 0]
     total, each = SEASON["age"] - ages.transform("first"), ages.diff()
-    assert has_note(ng.read(steps.assign(exposure=total.loc[steps.index])), "running total")
-    assert not has_note(ng.read(steps.assign(exposure=each.dropna())), "running total")
+    assert "running_total" in codes(ng.read(steps.assign(exposure=total.loc[steps.index])))
+    assert "running_total" not in codes(ng.read(steps.assign(exposure=each.dropna())))
 
 
 def test_failures_that_lived_longer_get_a_note_where_the_dates_fit_either_code():
     frame = pd.DataFrame({"FirstFound": 1, "LastPresent": [9, 12, 10, 14], "LastChecked": 16})
-    assert has_note(ng.read(frame.assign(Fate=[0, 0, 1, 1])), "lived no shorter")
-    assert not has_note(ng.read(frame.assign(Fate=[1, 1, 0, 0])), "lived no shorter")
+    assert "failure_code_assumed" in codes(ng.read(frame.assign(Fate=[0, 0, 1, 1])))
+    assert "failure_code_assumed" not in codes(ng.read(frame.assign(Fate=[1, 1, 0, 0])))

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 
 from nestglm.errors import DataError, NestglmWarning
 from nestglm.readers.api import read, read_nests
@@ -56,9 +57,9 @@ def test_names_in_any_case_or_spacing_and_by_keyword(spells):
 
 def test_rival_and_misspelt_columns_are_asked_about():
     frame = nests().rename(columns={"FirstFound": "DateFound"})
-    with pytest.raises(DataError, match="'DateFound' and 'found' could each"):
+    with refused("rival_columns"):
         read(frame.assign(found=1))
-    with pytest.raises(DataError, match="Did you mean 'FirstFoound'"):
+    with refused("columns_missing"):
         read(nests().rename(columns={"FirstFound": "FirstFoound"}))
     with pytest.raises(DataError, match=r"names no column\. Did you mean 'DateFound'"):
         read(frame, found="DateFuond")
@@ -99,7 +100,7 @@ def test_impossible_rows_are_refused_together_by_row_and_id(write):
         "fate",
         "freq",
     ]
-    assert "Problem: nests.csv, rows 5 and 9" in str(report) and "<table>" in report._repr_html_()
+    assert "(nests B7, C2)" in " ".join(str(report).split()) and "<p>" in report._repr_html_()
 
 
 def test_check_reports_without_raising_or_warning(write, recwarn):
@@ -126,17 +127,17 @@ def test_fates(spells, fates, options):
 
 
 @pytest.mark.parametrize(
-    ("fates", "options", "message"),
+    ("fates", "options", "code"),
     [
-        (["hatched", "mowed", "gone"], {}, r"'mowed' and 'gone'.*failed=\[...\]"),
-        ([0, 1, 2], {}, "holds '2'"),
-        ([1, 0, 0], {}, r"other way round.*failed=\[0\]"),
-        (["hatched", "mowed", "mowed"], {"failed": ["mowwed"]}, "Did you mean 'mowed'"),
-        ([None] * 3, {}, "Fate is missing"),
+        (["hatched", "mowed", "gone"], {}, "unknown_codes"),
+        ([0, 1, 2], {}, "unknown_codes"),
+        ([1, 0, 0], {}, "codes_contradicted"),
+        (["hatched", "mowed", "mowed"], {"failed": ["mowwed"]}, "code_never_held"),
+        ([None] * 3, {}, "missing_cell"),
     ],
 )
-def test_doubtful_fates_are_refused(fates, options, message):
-    with pytest.raises(DataError, match=message):
+def test_doubtful_fates_are_refused(fates, options, code):
+    with refused(code):
         read_nests(nests(Fate=fates), **options)
 
 
@@ -161,26 +162,26 @@ def test_nests_with_no_exposure_are_counted_in_one_warning():
     assert raised[0].filename == __file__ and study.n_units == 1
 
 
-def test_a_repeated_id_is_still_a_nest_a_row(noted):
+def test_a_repeated_id_is_still_a_nest_a_row():
     study = read_nests(nests(nest=["a", "a", "b"]))
     assert study.n_units == 3 and study.intervals["nest"].tolist() == ["a", "a", "b", "b"]
-    assert noted(study, "more than one row")
+    assert "repeated_id" in codes(study)
     assert not read_nests(nests(nest=[7, 7, 8], year=[2020, 2021, 2021])).notes
 
 
 @pytest.mark.parametrize(
-    ("changes", "message"),
+    ("changes", "code"),
     [
-        ({"LastChecked": [9, 9, 1200]}, "limit of 1,000 days"),
-        ({"LastChecked": [9, 9, 1e12]}, "does not fit among day numbers"),
-        ({"LastChecked": [9, 9, np.inf]}, "'inf'"),
-        ({"FirstFound": [1, -99, 3]}, "negative"),
-        ({"AgeFound": [1, 2, 2e4]}, "limit of 10,000 days"),
-        ({"Freq": [1, 1, 1e30]}, "limit of 10,000,000"),
+        ({"LastChecked": [9, 9, 1200]}, "past_limit"),
+        ({"LastChecked": [9, 9, 1e12]}, "mixed_dates"),
+        ({"LastChecked": [9, 9, np.inf]}, "not_a_date"),
+        ({"FirstFound": [1, -99, 3]}, "negative_number"),
+        ({"AgeFound": [1, 2, 2e4]}, "past_limit"),
+        ({"Freq": [1, 1, 1e30]}, "past_limit"),
     ],
 )
-def test_limits(changes, message):
-    with pytest.raises(DataError, match=message):
+def test_limits(changes, code):
+    with refused(code):
         read_nests(nests(**changes))
 
 
@@ -199,17 +200,17 @@ def test_read_records_its_arguments_and_refuses_foreign_ones(write):
     assert study.read_with == ("read_nests", {"source": str(path), "age_blocks": "10,20"})
     assert study.age_blocks == (10, 20) and read(study) is study
     assert read_nests(nests()).read_with == ("read_nests", {"source": None})
-    for source, options, message in [
-        (path, {"gains": "drop"}, "gains= does not apply.*read_broods"),
-        (path, {"age_block": [10]}, "Did you mean 'age_blocks'"),
-        (path, {"age_blocks": [20, 10]}, "rising"),
-        (path, {"sheet": "a"}, "sheet= is for workbooks"),
-        (study, {"age_blocks": [10]}, "already read"),
-        (pd.DataFrame({"a": [1], "b": [2]}), {}, "layout can't be told"),
-        (nests()[:0], {}, "no rows"),
-        ([1, 2], {}, "not a list"),
+    for source, options, code in [
+        (path, {"gains": "drop"}, "keyword_does_not_apply"),
+        (path, {"age_block": [10]}, "no_such_keyword"),
+        (path, {"age_blocks": [20, 10]}, "bad_keyword_value"),
+        (path, {"sheet": "a"}, "keyword_does_not_apply"),
+        (study, {"age_blocks": [10]}, "already_read"),
+        (pd.DataFrame({"a": [1], "b": [2]}), {}, "layout_unknown"),
+        (nests()[:0], {}, "no_rows"),
+        ([1, 2], {}, "not_a_table"),
     ]:
-        with pytest.raises(DataError, match=message):
+        with refused(code):
             read(source, **options)
 
 

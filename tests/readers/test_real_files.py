@@ -3,9 +3,9 @@ import hashlib
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from scipy.optimize import minimize_scalar
 
-from nestglm.errors import DataError
 from nestglm.readers.api import read, read_broods, read_intervals, read_nests
 from nestglm.readers.check import check
 from nestglm.readers.frames import read_table
@@ -86,8 +86,8 @@ def test_plover_counts(real_data):
 def test_sparrow_ages_are_moved_to_the_start(real_data, spells):
     path, names = real_data / "sparrow-intervals.csv", {"survived": "fate", "age": "nage", "day": "sday"}
     assert spells(read_intervals(path, **names, at="end"), "age day days")[:2] == [(12, 151, 2), (14, 153, 3)]
-    with pytest.raises(DataError, match="at='end'"):
-        read_intervals(path, **names)
+    spec = read_intervals(path, **names).spec
+    assert (spec.keywords["at"], spec.origins["at"]) == ("end", "evidence")
     assert not check(path).ok
 
 
@@ -101,7 +101,7 @@ def test_a_database_table_is_read_and_left_unchanged(real_data):
 def test_redstart_weather(real_data):
     files = [real_data / f"redstart-{kind}.txt" for kind in ("temperature", "precipitation")]
     study = read(real_data / "redstart.xlsx", daily=files, season_start="27 May")
-    with pytest.raises(DataError, match="1983-07-01 to"):
+    with refused("daily_values_missing"):
         study.spans.values("STA_1", by_day=True)
 
     june = study.take(study.column("day") + study.column("days") <= 36)

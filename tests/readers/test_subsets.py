@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from field_notes import CASES, by_nest, constant_rate, season
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -48,15 +49,15 @@ def test_a_common_unknown_code_is_not_skipped_but_a_slip_is():
         len(ng.read(frame.assign(Fate=frame["Fate"].mask(frame.index == 3, "l")), bad_rows="skip").skipped)
         == 1
     )
-    with pytest.raises(ng.DataError, match="unknown meaning"):
+    with refused("unknown_codes"):
         ng.read(frame.replace({"Fate": {"1": "P"}}), bad_rows="skip")
-    with pytest.raises(ng.DataError, match="none is left"):
+    with refused("all_skipped"):
         ng.read(frame.assign(FirstFound=99), bad_rows="skip")
 
 
 def test_a_spreadsheets_error_is_never_a_live_nest():
     frame = nest_frame().astype({"Fate": str})
-    with pytest.raises(ng.DataError, match="spreadsheet's error"):
+    with refused("spreadsheet_error"):
         ng.read(frame.assign(Fate=frame["Fate"].mask(frame.index < 9, "#REF!")), failed=[1])
 
 
@@ -104,7 +105,7 @@ def test_where_comes_before_the_checks_and_never_runs_a_cell():
     frame = pd.read_csv(CASES / "bad_rows.csv").assign(note="__import__('os').abort()")
     study = ng.read(frame, where="!(Nest %in% c('N05', 'N10', 'N15')) & note != ''")
     assert study.n_units == 15 and has_note(study, "15 of 18 rows")
-    with pytest.raises(ng.DataError, match=r"holds for no row\. Fate is 0 to 1"):
+    with refused("nothing_kept"):
         ng.read(frame, where="Fate > 1")
 
 
@@ -121,7 +122,7 @@ def test_where_knows_dates_in_any_form_and_their_year():
 
 def test_a_stage_is_chosen_by_intervals_and_not_by_visits():
     visits = V.drop(columns="young")
-    assert has_note(ng.read(visits, where="eggs > 0"), "only some rows", "study.where")
+    assert "histories_cut" in codes(ng.read(visits, where="eggs > 0"))
     whole = ng.read(visits)
     eggs = pickle.loads(pickle.dumps(whole.where("eggs > 0")))
     lost_as_eggs = ((V["status"] == "failed") & (V["eggs"].shift() > 0)).sum()

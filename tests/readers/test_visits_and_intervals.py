@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nestglm.errors import DataError
 from nestglm.readers.api import read, read_intervals, read_visits
 
 
@@ -34,29 +34,31 @@ def test_statuses(spells, noted, statuses, options, expected, phrase):
 
 
 @pytest.mark.parametrize(
-    ("frame", "message"),
+    ("frame", "code"),
     [
-        (visits(["active", "failed", "active"]), r"row 2 \(nest A\).*had ended"),
-        (visits(["active", "fledged", "failed"]), "had ended"),
-        (visits([0, 0, 1]), "other way round"),
-        (visits(["active", "active", "failed"], date=[1, 4, 4]), "no day on which"),
-        (visits(["active", "gone"]), "'gone'"),
-        (visits(["active"] * 3, nest=["A", None, "A"]), "nest is missing"),
-        (visits(["active"] * 3, date=["2021-05-01", "2012-05-04", "2021-05-07"]), "row 1.*Correct the year"),
-        (visits(["active"]), "no interval"),
+        (visits(["active", "failed", "active"]), "alive_after_end"),
+        (visits(["active", "fledged", "failed"]), "alive_after_end"),
+        (visits([0, 0, 1]), "codes_contradicted"),
+        (visits(["active", "active", "failed"], date=[1, 4, 4]), "same_day_failure"),
+        (visits(["active", "gone"]), "unknown_codes"),
+        (visits(["active"] * 3, nest=["A", None, "A"]), "missing_cell"),
+        (visits(["active"] * 3, date=["2021-05-01", "2012-05-04", "2021-05-07"]), "long_gap"),
+        (visits(["active"]), "no_intervals"),
     ],
 )
-def test_impossible_visits(frame, message):
-    with pytest.raises(DataError, match=message):
+def test_impossible_visits(frame, code):
+    with refused(code):
         read_visits(frame)
 
 
-def test_covariates_hold_from_each_visit_to_the_next(spells, noted):
+def test_covariates_hold_from_each_visit_to_the_next(spells):
     frame = visits(
         ["active", "active", "failed"], cover=[5, 7, 9], height=[1.5, None, None], age=[None, 5, 8]
     )
     study = read_visits(frame[::-1])
-    assert spells(study, "cover height age") == [(5, 1.5, 2), (7, 1.5, 5)] and noted(study, "height")
+    assert spells(study, "cover height age") == [(5, 1.5, 2), (7, 1.5, 5)] and "covariate_spread" in codes(
+        study
+    )
     assert study.spans.values("visited", by_day=True).tolist() == [1, 0, 0, 1, 0, 0]
 
 
@@ -67,10 +69,10 @@ def test_covariates_hold_from_each_visit_to_the_next(spells, noted):
         {"date": ["2020-05-01", "2020-05-04", "2021-05-02", "2021-05-07"]},
     ],
 )
-def test_an_id_used_again_in_another_year_is_another_nest(spells, noted, columns):
+def test_an_id_used_again_in_another_year_is_another_nest(spells, columns):
     study = read_visits(visits(["active", "failed", "active", "active"], **columns))
     assert spells(study, "unit day days k") == [("A (2020)", 1, 3, 0), ("A (2021)", 2, 5, 1)]
-    assert noted(study, "more than one season")
+    assert "id_in_several_seasons" in codes(study)
 
 
 def test_a_nest_across_new_year_is_one_nest():
@@ -80,11 +82,12 @@ def test_a_nest_across_new_year_is_one_nest():
 
 
 def test_choosing_the_id():
-    frame = visits(["active"] * 4, site=["east", "west"] * 2, ID=[1, 2, 3, 4])
+    frame = visits(["active"] * 4, ID=[1, 2, 3, 4])
     assert read_visits(frame).n_units == 1
+    frame["site"] = ["east", "west"] * 2
     assert read_visits(frame, id=["site", "nest"]).intervals["unit"].tolist() == ["east / A", "west / A"]
-    with pytest.raises(DataError, match="either NestID or ID"):
-        read_visits(frame.assign(ID=[1, 1, 2, 2]).rename(columns={"nest": "NestID"}))
+    with refused("id_divided"):
+        read_visits(frame.drop(columns="site").assign(ID=[1, 1, 2, 2]).rename(columns={"nest": "NestID"}))
 
 
 def intervals(**columns):
@@ -92,7 +95,7 @@ def intervals(**columns):
 
 
 def test_fate_in_the_interval_layout_is_asked_about():
-    with pytest.raises(DataError, match=r"coded either way.*survived='fate'.*failed=\[1\]"):
+    with refused("unknown_codes"):
         read(intervals(fate=[1, 0, 1]))
     for study in [
         read(intervals(fate=[1, 0, 1]), survived="fate"),
@@ -109,26 +112,26 @@ def test_where_ages_were_taken(at, age):
     assert read_intervals(intervals(survived=1, age=age), at=at).column("age").tolist() == [2, 5, 1]
 
 
-def test_intervals_of_counts(spells, noted):
+def test_intervals_of_counts(spells):
     study = read_intervals(intervals(n=[4, 0, 3], survived=[0, 0, 4]))
-    assert spells(study, "n k") == [(4, 0), (3, 4)] and study.is_counts and noted(study, "none was alive")
+    assert spells(study, "n k") == [(4, 0), (3, 4)] and study.is_counts and "none_alive" in codes(study)
     assert read_intervals(intervals(survived=1).drop(columns="nest")).n_units == 3
 
 
 @pytest.mark.parametrize(
-    ("columns", "message"),
+    ("columns", "code"),
     [
-        ({"survived": [0, 1, 1], "day": [1, 4, 1]}, "had failed in another interval"),
-        ({"survived": [1, 0, 1], "exposure": [3, 0, 2]}, "exposure is 0"),
-        ({"survived": 1, "exposure": [3, -1, 2]}, "negative"),
-        ({"survived": [1, 2, 1]}, "holds '2'"),
-        ({"survived": 1, "age": [5, 9, 3]}, "at='end'"),
-        ({"survived": 1, "n": [1, 2, 1]}, "n=False"),
-        ({"fate": 1, "n": 4}, "count the survivors"),
+        ({"survived": [0, 1, 1], "day": [1, 4, 1]}, "alive_after_end"),
+        ({"survived": [1, 0, 1], "exposure": [3, 0, 2]}, "same_day_failure"),
+        ({"survived": 1, "exposure": [3, -1, 2]}, "negative_number"),
+        ({"survived": [1, 2, 1]}, "unknown_codes"),
+        ({"survived": 1, "age": [5, 9, 3]}, "taken_elsewhere"),
+        ({"survived": 1, "n": [1, 2, 1]}, "counts_or_nests"),
+        ({"fate": 1, "n": 4}, "counts_or_nests"),
     ],
 )
-def test_impossible_intervals(columns, message):
-    with pytest.raises(DataError, match=message):
+def test_impossible_intervals(columns, code):
+    with refused(code):
         read_intervals(intervals(**columns))
 
 

@@ -8,6 +8,7 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -81,30 +82,30 @@ def test_code_pages(write, word, page):
 
 def test_an_ambiguous_code_page_is_asked_about(write):
     path = write(TEXT.replace("Forêt", "갈대밭"), encoding="cp949")
-    with pytest.raises(DataError, match="encoding='cp949'"):
+    with refused("ambiguous_encoding"):
         read(path)
     assert read_table(path, encoding="cp949")["site"][0] == "갈대밭"
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code"),
     [
-        (TEXT.replace("2.25", "2,25"), r"row 3 \(nest B\): there are more cells"),
-        (TEXT.replace("marsh,2", "marsh, wet,2"), "row 3.*more cells"),
-        (TEXT.replace("1,marsh,2", "marsh,2").replace(",", " "), "row 3.*not 7 cells"),
-        (TEXT.replace("Forêt", '"Forêt'), "quotation mark"),
-        (TEXT.replace("Forêt", '"Forêt').replace("marsh,2", 'marsh",2'), "row 2.*quotation mark"),
-        (HEADER, "no rows"),
-        ("\n\n", "is empty"),
-        (bytes(range(256)) * 4, "not a text file"),
-        (b"PK\x03\x04 cut short", "can't be opened as a workbook"),
-        (b"PAR1 cut short PAR1", "can't be opened as a Parquet"),
-        (b"SQLite format 3\0" + b"x" * 200, "can't be opened as an SQLite"),
+        (TEXT.replace("2.25", "2,25"), "ragged_rows"),
+        (TEXT.replace("marsh,2", "marsh, wet,2"), "ragged_rows"),
+        (TEXT.replace("1,marsh,2", "marsh,2").replace(",", " "), "ragged_rows"),
+        (TEXT.replace("Forêt", '"Forêt'), "cannot_split"),
+        (TEXT.replace("Forêt", '"Forêt').replace("marsh,2", 'marsh",2'), "unclosed_quote"),
+        (HEADER, "no_rows"),
+        ("\n\n", "empty_file"),
+        (bytes(range(256)) * 4, "not_a_table"),
+        (b"PK\x03\x04 cut short", "cannot_open"),
+        (b"PAR1 cut short PAR1", "cannot_open"),
+        (b"SQLite format 3\0" + b"x" * 200, "cannot_open"),
     ],
     ids=range(11),
 )
-def test_damaged_files_are_refused(write, content, message):
-    with pytest.raises(DataError, match=message):
+def test_damaged_files_are_refused(write, content, code):
+    with refused(code):
         read(write(content))
 
 
@@ -121,7 +122,7 @@ def test_a_mistyped_path_gets_the_nearest(write):
 
 def test_too_many_cells(write, monkeypatch):
     monkeypatch.setattr(limits, "TABLE_CELLS", 20)
-    with pytest.raises(DataError, match="limit is 20 cells"):
+    with refused("too_many_cells"):
         read(write(TEXT))
 
 
@@ -173,7 +174,7 @@ def test_parquet(tmp_path, spells, monkeypatch):
     FRAME.set_index("nest").to_parquet(tmp_path / "nests.parquet")
     assert spells(read(tmp_path / "nests.parquet"), COLUMNS) == EXPECTED
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(DataError, match="pip install pyarrow"):
+    with refused("needs_library"):
         read(tmp_path / "nests.parquet")
 
 

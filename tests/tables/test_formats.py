@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 import pandas as pd
 import polars as pl
 import pytest
+from codes import refused
 
 import nestglm as ng
 from nestglm.tables.databases import read_only_uri
@@ -34,9 +35,9 @@ def test_r_files_keep_dates_factors_and_missing_values(spells, name):
 
 
 def test_r_files_without_a_table(write):
-    with pytest.raises(ng.DataError, match="holds no data frame"):
+    with refused("empty_file"):
         ng.read(R_FILES / "numbers.rds")
-    with pytest.raises(ng.DataError, match="can't be opened as an R file"):
+    with refused("cannot_open"):
         ng.read(write((R_FILES / "nests.rds").read_bytes()[:200], "cut.rds"))
 
 
@@ -64,7 +65,7 @@ def test_an_enum_keeps_its_order():
 
 
 def test_what_is_no_frame():
-    with pytest.raises(ng.DataError, match="not a list"):
+    with refused("not_a_table"):
         ng.read([1, 2])
 
 
@@ -106,11 +107,11 @@ def test_the_input_that_rmark_writes(write, spells):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [("= Nest ", "= Live ", "MARK's Live model"), ("interval 1", "interval 7", "not all 1")],
+    ("old", "new", "code"),
+    [("= Nest ", "= Live ", "inp_other_model"), ("interval 1", "interval 7", "inp_time_intervals")],
 )
-def test_input_for_something_else(write, old, new, message):
-    with pytest.raises(ng.DataError, match=message):
+def test_input_for_something_else(write, old, new, code):
+    with refused(code):
         ng.read(write(RMARK.replace(old, new), "mark001.inp"))
 
 

@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
+from codes import codes, refused
 from odf import opendocument, table, text
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
@@ -91,12 +92,12 @@ def test_hidden_rows_and_merged_cells_are_noted(tmp_path, noted, name):
     assert noted(study, "F4:F5 are merged")
 
 
-def test_formulas_with_no_values_are_named(tmp_path, noted):
+def test_formulas_with_no_values_are_named(tmp_path):
     with pytest.raises(ng.DataError, match="row 3: Fate holds formulas with no stored values"):
         ng.read(save(tmp_path / "book.xlsx", changed(1, 4, "=1-0")))
     study = ng.read(save(tmp_path / "book.xlsx", [[*row[:5], "=B2*2"] for row in ROWS]))
-    assert study.losses == 2 and noted(study, "height holds formulas")
-    with pytest.raises(ng.NestglmError, match="height holds formulas"):
+    assert study.losses == 2 and "uncalculated_formulas" in codes(study)
+    with refused("uncalculated_formulas"):
         ng.fit("dsr ~ height", study)
 
 
@@ -140,7 +141,7 @@ def test_a_far_cell_is_named_with_the_limit(tmp_path, noted):
     assert noted(ng.read(tmp_path / "book.xlsx"), "'x' (row 30000)")
     book.active["XFD1048576"] = "x"
     book.save(tmp_path / "book.xlsx")
-    with pytest.raises(ng.DataError, match="reaches to XFD1048576, past the limit of 100,000,000 cells"):
+    with refused("too_many_cells"):
         ng.read(tmp_path / "book.xlsx")
 
 
@@ -179,7 +180,7 @@ def test_sheets_stack_by_column_name(years, spells, noted, sheet):
 
 
 def test_a_sheet_is_not_stacked_twice(years):
-    with pytest.raises(ng.DataError, match="each sheet to stack once"):
+    with refused("bad_keyword_value"):
         ng.read(years, sheet=["2019", 1])
 
 

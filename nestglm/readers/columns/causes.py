@@ -9,6 +9,7 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import counted, listing, suggestion
+from nestglm.keywords import option
 from nestglm.readers.layouts.units import Units
 from nestglm.readers.problems import Reading
 from nestglm.tables.cells import Text, as_text, cell_text, folded
@@ -71,7 +72,10 @@ def _as_written(reading: Reading, name: str, text: Text, losses: Array) -> dict[
         else:
             cause_of.setdefault(_key(level), level)
     if vague:
-        reading.note_table(f"a failure whose {name} is {listing(vague, joint='or')} is of unknown cause.")
+        reading.note_table(
+            f"a failure whose {name} is {listing(vague, joint='or')} is of unknown cause.",
+            code="vague_causes",
+        )
     return cause_of
 
 
@@ -83,21 +87,25 @@ def _as_told(
     for cause, values in told.items():
         if not cause.strip() or "`" in cause:
             reading.refuse_table(
-                f"causes= has the name {cause!r}, which no formula could use. Give a plain word."
+                f"{option('causes')} has the name {cause!r}, which no formula could use. Give a plain word.",
+                code="bad_keyword_value",
             )
         for value in values:
             if (other := cause_of.setdefault(_key(value), cause)) != cause:
                 reading.refuse_table(
-                    f"causes= lists {value!r} under both {other} and {cause}. Keep it in one."
+                    f"{option('causes')} lists {value!r} under both {other} and {cause}. Keep it in one.",
+                    code="code_in_two_lists",
                 )
             elif _key(value) not in held:
                 reading.note_table(
-                    f"causes= lists {value!r}, which {name} never holds.{suggestion(value, text.levels)}"
+                    f"{option('causes')} lists {value!r}, which {name} never holds.{suggestion(value, text.levels)}",
+                    code="code_never_held",
                 )
     rest = [at for at in np.flatnonzero(losses) if _key(text.levels[at]) not in cause_of]
     if rest:
         reading.note_table(
-            f"causes= does not list {listing([repr(text.levels[at]) for at in rest], joint='or')}, which leaves "
-            f"{counted(losses[rest].sum(), 'failure')} of unknown cause."
+            f"{option('causes')} does not list {listing([repr(text.levels[at]) for at in rest], joint='or')}, "
+            f"which leaves {counted(losses[rest].sum(), 'failure')} of unknown cause.",
+            code="unlisted_causes",
         )
     return cause_of

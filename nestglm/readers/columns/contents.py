@@ -8,7 +8,6 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.errors import counted, listing
 from nestglm.readers.problems import Reading
-from nestglm.readers.roles import find_column, no_such_column
 from nestglm.tables.cells import as_text, is_missing, name_key
 
 EGGS = re.compile(r"egg|clutch|huevo|oeuf|œuf|ovos|eier")
@@ -32,12 +31,7 @@ class Contents(NamedTuple):
 
 def read_contents(reading: Reading) -> Contents:
     """Columns named like eggs are eggs; if none is, the first of several. The rest are young."""
-    table, wanted = reading.table, reading.options["contents"]
-    names = [name for name in (find_column(each, table) for each in wanted) if name]
-    if len(names) < len(wanted) or not names:
-        absent = next((each for each in wanted if not find_column(each, table)), "")
-        reading.refuse_table(no_such_column("contents", absent, table))
-        reading.stop_if_refused()
+    names = reading.options["contents"]
     counts = {name: _counts(reading, name) for name in names}
     eggs = [name for name in names if EGGS.search(name_key(name))] or names[: len(names) > 1]
     stacked = np.array(list(counts.values()))
@@ -48,6 +42,7 @@ def read_contents(reading: Reading) -> Contents:
         partly,
         f"on {counted(partly.sum(), 'visit')} one of {listing(names)} is 0 and another has no count, "
         "and the nest is taken as empty.",
+        code="partly_counted",
     )
     young = [counts[name] for name in names if name not in eggs]
     return Contents(total, np.nansum(young, axis=0) if young else None)
@@ -57,10 +52,13 @@ def _counts(reading: Reading, name: str) -> Array:
     """Only whether there were any matters, so `2+` is as good as 2."""
     table = reading.table
     if uncalculated := table.uncalculated(name):
-        reading.refuse_table(uncalculated.removeprefix(f"{table.source}, "))
+        reading.refuse_table(uncalculated.removeprefix(f"{table.source}, "), code="uncalculated_formulas")
     numbers = table.numbers(name)
     reading.refuse(
-        numbers < 0, "but a count can't be negative. Leave the cell blank if there was no count.", name
+        numbers < 0,
+        "but a count can't be negative. Leave the cell blank if there was no count.",
+        name,
+        code="negative_number",
     )
     if (strays := table.strays(name, numbers)).any():
         text = as_text(table.columns[name])
@@ -69,7 +67,7 @@ def _counts(reading: Reading, name: str) -> Array:
             for form in (_SOME, _NONE, _NOT_SEEN)
         )
         problem = "which is not a count. Write a number, or leave the cell blank if there was no count."
-        reading.refuse(strays & ~(some | none | unseen), problem, name)
+        reading.refuse(strays & ~(some | none | unseen), problem, name, code="not_a_count")
         numbers = np.where(some, 1, np.where(none, 0, numbers))
     reading.meanings[name] = "counts" + "; blank where none was made" * bool(
         is_missing(table.columns[name]).any()

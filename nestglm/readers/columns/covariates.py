@@ -13,6 +13,8 @@ from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.errors import listing
 from nestglm.expressions.syntax import quoted
+from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.tables.cells import Column, Text, is_missing, text_at
 from nestglm.tables.date_text import looks_like_dates
 from nestglm.tables.numerals import could_be_thousands
@@ -122,7 +124,7 @@ def _stray_message(table: Table, name: str, strays: Array) -> str:
     cells = list(dict.fromkeys(text_at(table.columns[name], position)[:40] for position in at[:8]))
     cure = "Correct the cell, or make it blank if the value is missing"
     if any(map(could_be_thousands, cells)):
-        cure = "Its comma could mark decimals or thousands: give decimal=',' or decimal='.'"
+        cure = f"Its comma could mark decimals or thousands: give {option('decimal', ',')} or {option('decimal', '.')}"
     return (
         f"{table.place(table.rows[at])}: {name} is a column of numbers, but holds "
         f"{listing([repr(cell) for cell in cells])}. {cure}. "
@@ -135,8 +137,12 @@ def note_lookalikes(table: Table, name: str, text: Text) -> None:
         return
     if respaced := [repr(level) for level in text.respaced]:
         table.notes.append(
-            f"{table.source}: {name} has {listing(respaced)} typed with and without extra spaces, "
-            "which are ignored."
+            Note(
+                f"{table.source}: {name} has {listing(respaced)} typed with and without extra spaces, "
+                "which are ignored.",
+                "respaced_levels",
+                "info",
+            )
         )
     keys = text.joined.casefold().replace(" ", "").split("\0")[1:-1]
     if len(set(keys)) >= len(text.levels) or len(keys) != len(text.levels):
@@ -146,6 +152,9 @@ def note_lookalikes(table: Table, name: str, text: Text) -> None:
         alike[key].append(repr(level))
     groups = [" / ".join(group) for group in alike.values() if len(group) > 1]
     table.notes.append(
-        f"{table.source}: {name} has values that differ only in case or spaces ({listing(groups, 4)}). "
-        "They are kept apart: if they are the same, spell them alike."
+        Note(
+            f"{table.source}: {name} has values that differ only in case or spaces ({listing(groups, 4)}). "
+            "They are kept apart: if they are the same, spell them alike.",
+            "lookalike_levels",
+        )
     )

@@ -8,15 +8,17 @@ import numpy as np
 
 from nestglm import limits
 from nestglm.arrays import Array
+from nestglm.keywords import option
 from nestglm.readers.columns.seasons import season_labels, years_of
-from nestglm.readers.problems import Fix, Reading
+from nestglm.readers.problems import Reading
+from nestglm.readers.questions import Choice
 from nestglm.tables.date_text import EPOCH, calendar_date, full_year
 
-ORDER_CURES = (
-    Fix("the day comes first", {"dayfirst": True}),
-    Fix("the month comes first", {"dayfirst": False}),
+ORDERS = (
+    Choice("the day comes first", {"dayfirst": True}),
+    Choice("the month comes first", {"dayfirst": False}),
 )
-R_CURE = Fix("the numbers are R's days since 1970", {"origin": "1970-01-01"})
+R_ORIGIN = Choice("the numbers are R's days since 1970", {"origin": "1970-01-01"})
 _LAST_EXCEL_DATE = 80_000
 _YEARS = range(1800, 2200)
 # Day numbers past this are no days of a season.
@@ -49,12 +51,16 @@ def find_origin(reading: Reading, columns: Sequence[Array]) -> Origin | None:
             # A season that crosses New Year is named after one of its two years.
             apart = np.abs(years_of(numbers[known] + origin.day) - years[known])
             if np.mean(apart <= 1) >= 0.9 and apart.min() == 0:
-                return origin if origin in _ORIGINS else None
+                if origin not in _ORIGINS:
+                    return None
+                reading.settled["origin"] = EPOCH + datetime.timedelta(origin.day)
+                return origin
     if usual < _DOUBTFUL_SERIAL:
         reading.note_table(
             f"dates such as {usual:.0f} are read as {'day numbers' if usual <= limits.DAY_NUMBER else 'Excel dates'}. "
             f"If they are R's days since 1970, so that this is {EPOCH + datetime.timedelta(int(usual))}, "
-            "give origin='1970-01-01': otherwise day and year are wrong."
+            f"give {option('origin', '1970-01-01')}: otherwise day and year are wrong.",
+            code="origin_assumed",
         )
     return None
 
@@ -63,7 +69,8 @@ def note_ignored_times(reading: Reading) -> None:
     if not reading.options.get("times"):
         reading.ignored_times = True
         reading.note_table(
-            "times of day are ignored, so intervals are whole days. To use them, give times=True."
+            f"times of day are ignored, so intervals are whole days. To use them, give {option('times', True)}.",
+            code="times_ignored",
         )
 
 
@@ -83,7 +90,9 @@ def coded_dates(
     for at in np.flatnonzero(~np.isnan(days))[:1]:
         example = EPOCH + datetime.timedelta(int(np.floor(days[at])))
         reading.note_table(
-            f"numbers are read as {form} dates, so that {np.floor(distinct[at]):.0f} is {example}."
+            f"numbers are read as {form} dates, so that {np.floor(distinct[at]):.0f} is {example}.",
+            code="numbers_as_dates",
+            severity="info",
         )
     dates = {}
     for role, column in numbers.items():
@@ -91,7 +100,12 @@ def coded_dates(
         dates[role] = np.where(
             large, days[np.searchsorted(distinct, np.where(large, column, -np.inf))], np.nan
         )
-        reading.refuse(large & np.isnan(dates[role]), "which is not a date. Correct it.", reading.roles[role])
+        reading.refuse(
+            large & np.isnan(dates[role]),
+            "which is not a date. Correct it.",
+            reading.roles[role],
+            code="not_a_date",
+        )
     return dates
 
 
@@ -110,7 +124,8 @@ def refuse_packed_days(reading: Reading, columns: list[Array]) -> None:
     if _is_packed(distinct):
         reading.refuse_table(
             f"the dates run from {distinct[0]:.0f} to {distinct[-1]:.0f} and look like a month and a day run "
-            "together, not like day numbers. Write them as dates, such as 2021-05-31."
+            "together, not like day numbers. Write them as dates, such as 2021-05-31.",
+            code="packed_days",
         )
 
 
@@ -133,7 +148,8 @@ def _run_together(reading: Reading, distinct: Array) -> tuple[Array, str]:
     if len(best) > 1 and max(valid.values()):
         reading.refuse_table(
             f"dates such as {distinct[0]:.0f} could be {' or '.join(best)}. Write them as 2021-05-31.",
-            *(ORDER_CURES if f"{year}MMDD" not in best else ()),
+            *(ORDERS if f"{year}MMDD" not in best else ()),
+            code="date_order",
         )
         reading.stop_if_refused()
     return readings[best[0]], best[0]

@@ -10,9 +10,11 @@ import numpy as np
 from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.errors import DataError
+from nestglm.expressions.syntax import quoted
+from nestglm.keywords import option
 from nestglm.readers.columns.date_numbers import (
-    ORDER_CURES,
-    R_CURE,
+    ORDERS,
+    R_ORIGIN,
     coded_dates,
     day_number,
     find_origin,
@@ -20,8 +22,9 @@ from nestglm.readers.columns.date_numbers import (
     refuse_packed_days,
 )
 from nestglm.readers.columns.seasons import first_day_after_gap, season_labels
-from nestglm.readers.problems import Fix, Reading
-from nestglm.readers.roles import ANY_DATE, DAILY
+from nestglm.readers.problems import Reading
+from nestglm.readers.questions import Choice
+from nestglm.readers.roles import ANY_DATE, DAILY, find_column, usual_columns
 from nestglm.tables.cells import Text, as_text, is_missing, name_key, text_at, text_column
 from nestglm.tables.date_text import (
     NO_YEAR,
@@ -30,6 +33,7 @@ from nestglm.tables.date_text import (
     full_year,
     looks_like_dates,
     parse_date,
+    split_range,
     time_of_day,
 )
 from nestglm.tables.numerals import to_number
@@ -83,16 +87,29 @@ def read_dates(reading: Reading, roles: Sequence[str]) -> Dates:
             problem = "which does not fit among day numbers."
             wrong = odd
             if role not in _MAY_BE_NEGATIVE and reading.layout not in (DAILY, ANY_DATE):
-                reading.refuse(numbers < 0, "but days of the season can't be negative. Correct it.", name)
+                reading.refuse(
+                    numbers < 0,
+                    "but days of the season can't be negative. Correct it.",
+                    name,
+                    code="negative_number",
+                )
                 wrong = odd | (numbers < 0)
             values[role] = np.where(wrong, np.nan, numbers) if wrong.any() else numbers
             reading.meanings[name] = "day numbers"
         if odd.any():
             could_be_r = np.abs(numbers[odd] - limits.DAY_NUMBER).max() < limits.DAY_NUMBER / 2
-            reading.refuse(odd, f"{problem} Write all dates in one way.", name, [R_CURE] * bool(could_be_r))
+            reading.refuse(
+                odd,
+                f"{problem} Write all dates in one way.",
+                name,
+                [R_ORIGIN] * bool(could_be_r),
+                code="mixed_dates",
+            )
         reading.dates[name] = values[role]
     if reading.options.get("times") and on_calendar and not any((v % 1 > 0).any() for v in values.values()):
-        reading.note_table("times=True changes nothing, since no date has a time of day.")
+        reading.note_table(
+            f"{option('times', True)} changes nothing, since no date has a time of day.", code="no_times"
+        )
     return Dates(values, on_calendar)
 
 
@@ -103,7 +120,9 @@ def dates_in(table: Table, name: str, options: Mapping[str, Any]) -> tuple[Dates
         for key in ("dayfirst", "times", "season", "season_start", "origin")
         if key in options
     }
-    aside = Reading(replace(table, columns=dict(table.columns), notes=[]), ANY_DATE, kept)
+    season = find_column(kept["season"], table) if kept.get("season") else None
+    usual = () if "season" in kept else usual_columns(ANY_DATE, "season", table)
+    aside = Reading(replace(table, notes=[]), ANY_DATE, kept | {"season": season or next(iter(usual), None)})
     aside.roles["date"] = name
     column = table.columns[name]
     if isinstance(column, Text):
@@ -132,10 +151,13 @@ def _times_beside(reading: Reading, name: str) -> Array | float:
         return 0.0
     text = as_text(reading.table.columns[partners[0]])
     times = text.spread([time_of_day(level) for level in text.levels], 0.0)
-    reading.refuse(np.isnan(times), "which is not a time of day. Write it as 06:30.", partners[0])
+    reading.refuse(
+        np.isnan(times), "which is not a time of day. Write it as 06:30.", partners[0], code="not_a_time"
+    )
     reading.note(
         is_missing(text) & ~is_missing(reading.table.columns[name]),
         f"{partners[0]} is missing, and is taken as midnight.",
+        code="midnight_assumed",
     )
     return times
 
@@ -156,7 +178,11 @@ def _join_month_and_year(reading: Reading, name: str) -> None:
     table.columns[name] = text_column(np.array(dates, dtype=object))
     reading.meanings[name] = f"days of the month in {month_name}"
     if reading.layout is not DAILY:
-        reading.note_table(f"{name} is read as the day of the month given in {month_name}.")
+        reading.note_table(
+            f"{name} is read as the day of the month given in {month_name}.",
+            code="day_of_month",
+            severity="info",
+        )
 
 
 def _written_dates(reading: Reading, names: dict[str, str]) -> dict[str, Array]:
@@ -188,13 +214,23 @@ def _written_dates(reading: Reading, names: dict[str, str]) -> dict[str, Array]:
             )
             days += times
             if times.any():
-                reading.note((times == 0) & ~np.isnan(days), "which is taken as midnight.", name)
+                reading.note(
+                    (times == 0) & ~np.isnan(days),
+                    "which is taken as midnight.",
+                    name,
+                    code="midnight_assumed",
+                )
         order = ""
         if any(level in parsed and not parsed[level].settled for level in text.levels):
             order = f", {'day' if dayfirst else 'month'} first"
             reading.meanings[name] = f"calendar dates{order}"
         problem = f"which is not a day number or a date{order}. Correct it; 2021-05-31 is the safest form."
-        reading.refuse(is_stray[role] & np.isnan(days) & ~is_missing(text), problem, name)
+        if (wrong := is_stray[role] & np.isnan(days) & ~is_missing(text)).any():
+            is_range = text.spread([split_range(level) is not None for level in text.levels], False)
+            ends = option("compute", {name: f"range_end({quoted(name)})"})
+            cure = f"which is a range of dates. Take its last day with {ends}, or its first with range_start."
+            reading.refuse(wrong & is_range, cure, name, code="date_range")
+            reading.refuse(wrong & ~is_range, problem, name, code="not_a_date")
         found[role] = days
     return found
 
@@ -207,14 +243,15 @@ def _years_to_add(reading: Reading, yearless: list[datetime.date], n_dates: int)
     if crosses_new_year or (years is None and len(yearless) < n_dates):
         reading.refuse_table(
             f"dates such as {yearless[0].day} {yearless[0]:%B} have no year, and it can't be inferred. "
-            "Write each date with its year."
+            "Write each date with its year.",
+            code="needs_years",
         )
         reading.stop_if_refused()
     if years is not None:
         return np.array(np.nan_to_num(years), dtype=int)
     year = 2000 if any((date.month, date.day) == (2, 29) for date in yearless) else _COMMON_YEAR
     reading.has_years = False
-    reading.note_table(f"the dates have no year, so all are placed in one year, {year}.")
+    reading.note_table(f"the dates have no year, so all are placed in one year, {year}.", code="year_assumed")
     return np.full(len(reading.table), year)
 
 
@@ -232,12 +269,15 @@ def _day_comes_first(reading: Reading, parsed: dict[str, Written]) -> bool:
     if "dayfirst" not in reading.options and valid[True] == valid[False] and doubtful:
         reading.refuse_table(
             f"dates such as '{doubtful[0]}' could have the day or the month first, and the file's other "
-            "dates don't settle it. Give dayfirst=True or dayfirst=False.",
-            *ORDER_CURES,
+            "dates don't settle it.",
+            *ORDERS,
+            code="date_order",
         )
         # Carry on under the reading that packs the dates closer, to find the file's other problems.
         return _spread([d.date(True) for d in witnesses]) < _spread([d.date(False) for d in witnesses])
     _doubt_order(reading, parsed, open_dates, dayfirst)
+    if valid[True] != valid[False]:
+        reading.settled["dayfirst"] = bool(dayfirst)
     return bool(dayfirst)
 
 
@@ -256,12 +296,14 @@ def _doubt_order(
         if all(year_first) and 3 * _spread(year_first) < _spread([d.date(dayfirst) for d in dates]):
             reading.refuse_table(
                 f"dates such as '{example}' may have the year first. Write years with four digits, "
-                "or give dayfirst= if the year is last.",
-                Fix("the year is last", {"dayfirst": dayfirst}),
+                f"or give {option('dayfirst')} if the year is last.",
+                Choice("the year is last", {"dayfirst": dayfirst}),
+                code="year_first",
             )
     settled = [date for date in parsed.values() if date.settled]
     if len(settled) > 2 and all(d.day <= 12 for d in settled) and all(max(d[1:3]) > 12 for d in dates):
         reading.note_table(
             f"dates after the 12th are text ('{example}') and the rest are not. Excel does that when it "
-            "takes days for months: check that it has not swapped them in the other dates."
+            "takes days for months: check that it has not swapped them in the other dates.",
+            code="dates_maybe_swapped",
         )

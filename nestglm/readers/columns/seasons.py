@@ -146,7 +146,8 @@ def find_seasons(reading: Reading, on_calendar: bool, dates: Array, unit_starts:
     if start is None and not has_off_season:
         reading.note_table(
             f"the dates cover most of the year, and day 1 is taken as {natural}, after the longest gap. "
-            "Give season_start= to choose another."
+            f"Give {option('season_start')} to choose another.",
+            code="day_one_assumed",
         )
     start = start or natural
     known = ~np.isnan(unit_starts)
@@ -157,5 +158,6 @@ def find_seasons(reading: Reading, on_calendar: bool, dates: Array, unit_starts:
             known & (shift == shift.min()),
             f"the first date is before season_start ({start}), so it counts as a late day of the season "
             f"before. To keep the season whole, start it on or before {natural}.",
+            code="before_season_start",
         )
     return Seasons(start.in_years(season) - 1, season, start, True)

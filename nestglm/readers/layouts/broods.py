@@ -8,16 +8,18 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import counted
+from nestglm.keywords import option
 from nestglm.readers.columns.covariates import labels
 from nestglm.readers.columns.dates import Dates, read_dates
 from nestglm.readers.columns.seasons import find_seasons
 from nestglm.readers.layouts.assemble import assemble
 from nestglm.readers.layouts.units import Intervals, Units, gather, note_unexposed, unit_frequencies
-from nestglm.readers.problems import Fix, Reading
+from nestglm.readers.problems import Reading
+from nestglm.readers.questions import Choice
 from nestglm.study.constant_rate import constant_rate
 from nestglm.study.series import all_counts, as_read, largest_from_here, parted
 from nestglm.study.study import Study
-from nestglm.tables.cells import as_text, is_missing, name_key
+from nestglm.tables.cells import Column, as_text, is_missing
 
 _INEXACT = re.compile(
     r"[+?~<>≥≤±]|\d ?(?:[-\u2013/]|or|to) ?\d|^(?:ca?\.?|about|approx\w*\.?|at least|m(?:in|ax)\.?) ?\d"
@@ -29,7 +31,7 @@ _AT_LEAST = re.compile(r"(\d{1,4}) ?(?:\+|or more)|(?:≥|>=|at least|min\.?) ?(
 _AGE_SLACK_DAYS = 1
 
 
-def broods_study(reading: Reading) -> Study:
+def build(reading: Reading) -> Study:
     has_ages = "age" in reading.roles or "hatch_date" in reading.roles
     # Without ages, the date serves to order the counts and to measure the intervals.
     time, dates = _ages(reading) if has_ages else _dates_alone(reading)
@@ -38,10 +40,14 @@ def broods_study(reading: Reading) -> Study:
         first, last = reading.options["ages"]
         inside = ~((time < first) | (time > last))
         if outside := (~inside).sum():
-            reading.note_table(f"{counted(outside, 'count')} outside ages {first:g} to {last:g} left out.")
+            reading.note_table(
+                f"{counted(outside, 'count')} outside ages {first:g} to {last:g} left out.",
+                code="outside_ages",
+                severity="info",
+            )
             reading.keep(inside)
             time, date = time[inside], date[inside]
-    count, least = _counts(reading)
+    count, least = read_counts(reading)
     is_counted = ~np.isnan(count)
     if "age" in reading.roles:
         reading.require_filled("age", where=is_counted & np.isnan(time))
@@ -55,15 +61,27 @@ def broods_study(reading: Reading) -> Study:
     time, date, count, least = time[order], date[order], count[order], least[order]
     if has_ages:
         date = _hatch_dates(reading, units, date - time) + time
+    dates = Dates({"date": date} if dates.by_role else {}, dates.on_calendar)
+    return counts_study(reading, units, ids, time if has_ages else None, dates, count, least)
+
+
+def counts_study(
+    reading: Reading, units: Units, ids: Column, age: Array | None, dates: Dates, count: Array, least: Array
+) -> Study:
+    """From each brood's counts in order of time. `least` also has those that are only lower bounds."""
+    date = dates.by_role.get("date", np.full(len(count), np.nan))
+    has_ages, time = age is not None, date if age is None else age
     freq = unit_frequencies(reading, units)
 
     exact, smaller = _one_a_day(units, time, count)
     reading.note(
         smaller,
         f"{counted(smaller.sum(), 'count')} left out, as the largest of several on one day is kept. If an id "
-        "stands for more than one brood, add the column that parts them, as id=['site', 'brood'].",
+        f"stands for more than one brood, add the column that parts them, as {option('id', ['site', 'brood'])}.",
+        code="same_day_counts",
     )
     usable = exact & (freq > 0)
+    inexact = np.isnan(count)
     start, end, count = _spells(reading, units, count, usable)
     reading.record_losses(np.bincount(start, np.maximum(count[start] - count[end], 0), len(count)))
     exposed = units.each(np.logical_or, units.mask(start))
@@ -82,7 +100,7 @@ def broods_study(reading: Reading) -> Study:
         time[rows] if has_ages else None,
         (date - seasons.origin)[rows] if dates.by_role else None,
     )
-    study = parted(assemble(reading, both, seasons, ids, units), len(start), ~is_counted[order][seen])
+    study = parted(assemble(reading, both, seasons, ids, units), len(start), inexact[seen])
     study = _with_returns_noted(reading, study, units, count, usable)
     # hatch_size needs the count on hatching day, even if its interval was a gain and is left out.
     spare = usable & exposed & ~units.mask(start) & ~units.mask(end)
@@ -96,8 +114,10 @@ def _dates_alone(reading: Reading) -> tuple[Array, Dates]:
     for keyword in ("ages", "age_blocks"):
         if keyword in reading.options:
             reading.refuse_table(
-                f"{keyword}= needs ages. Name their column with age= or hatch_date=, or leave it out.",
-                Fix("there are no ages", {keyword: None}),
+                f"{option(keyword)} needs ages. Name their column with {option('age')} or {option('hatch_date')}, "
+                "or leave it out.",
+                Choice("there are no ages", {keyword: None}),
+                code="needs_ages",
             )
     reading.stop_if_refused()
     dates = read_dates(reading, ("date",))
@@ -114,15 +134,7 @@ def _one_a_day(units: Units, time: Array, count: Array) -> tuple[Array, Array]:
 
 def _ages(reading: Reading) -> tuple[Array, Dates]:
     """Each count's age, and its date if that is known."""
-    roles, options = reading.roles, reading.options
-    has_both_dates = "date" in roles and "hatch_date" in roles
-    if has_both_dates and options.get("hatch_date") and not options.get("age"):
-        roles.pop("age", None)
-    if "age" in roles and "hatch_date" in roles and not options.get("hatch_date"):
-        # `hatched` may as well be a number of chicks, and with ages at hand it need not be guessed.
-        key = name_key(roles["hatch_date"])
-        if "date" not in key and not (has_both_dates and key == "hatchday"):
-            del roles["hatch_date"]
+    roles = reading.roles
     dates = read_dates(reading, ("date", "hatch_date"))
     if "hatch_date" not in roles:
         return reading.numbers("age"), dates
@@ -137,7 +149,8 @@ def _ages(reading: Reading) -> tuple[Array, Dates]:
     reading.note(
         np.abs(age - by_dates) > 1e-6,
         f"{roles['age']} is not {roles['date']} minus {roles['hatch_date']}, and {roles['age']} is used. "
-        f"To go by the dates, give hatch_date={roles['hatch_date']!r} and no age=.",
+        f"To go by the dates, give {option('hatch_date', roles['hatch_date'])} and no {option('age')}.",
+        code="ages_disagree",
     )
     return np.where(np.isnan(age), by_dates, age), dates
 
@@ -162,11 +175,12 @@ def _hatch_dates(reading: Reading, units: Units, by_row: Array) -> Array:
     reading.refuse(
         np.abs(by_row - hatch) > slack + 1e-6,
         f"{cause} the brood's first row. Correct it; if these are two broods, give each its own id.",
+        code="hatch_dates_differ",
     )
     return hatch
 
 
-def _counts(reading: Reading) -> tuple[Array, Array]:
+def read_counts(reading: Reading) -> tuple[Array, Array]:
     """The exact counts; and the same with the number seen, where a count is written as `2+`."""
     table, name = reading.table, reading.roles["count"]
     numbers = table.numbers(name)
@@ -179,13 +193,16 @@ def _counts(reading: Reading) -> tuple[Array, Array]:
         at_least = text.spread([float(own[1] or own[2]) if own else np.nan for own in found], np.nan)
         used = "" if np.isnan(at_least).all() else " A detection model takes one such as '2+' as 2 seen."
         reading.note(
-            inexact, f"which is not exact: {counted(inexact.sum(), 'such count')} left out.{used}", name
+            inexact,
+            f"which is not exact: {counted(inexact.sum(), 'such count')} left out.{used}",
+            name,
+            code="inexact_counts",
         )
         # A word such as `dead` may mean 0, and leaving it out would hide a loss.
         problem = "which is not a count. Write a number, or leave the cell blank if there was no count."
-        reading.refuse(strays & ~inexact, problem, name)
+        reading.refuse(strays & ~inexact, problem, name, code="not_a_count")
     empty = is_missing(table.columns[name])
-    reading.note(empty, f"{name} is missing: {counted(empty.sum(), 'row')} left out.")
+    reading.note(empty, f"{name} is missing: {counted(empty.sum(), 'row')} left out.", code="missing_counts")
     count = reading.counts("count", numbers)
     return count, np.where(strays, at_least, count)
 
@@ -200,13 +217,21 @@ def _spells(reading: Reading, units: Units, count: Array, usable: Array) -> tupl
             raised,
             f"{counted(raised.sum(), 'count')} raised to a larger later count of the brood. Young missed at their "
             "last counts still pass for dead, which a model with 'detection ~ 1' allows for.",
+            code="counts_backfilled",
+            biases=True,
+            cured_by="detection",
         )
         count = largest_later
     start, end = units.pairs(usable)
     kept = count[start] > 0
     if gains == "drop":
         dropped = kept & (count[end] > count[start])
-        reading.note(units.mask(end[dropped]), f"{counted(dropped.sum(), 'interval')} with a gain left out.")
+        reading.note(
+            units.mask(end[dropped]),
+            f"{counted(dropped.sum(), 'interval')} with a gain left out.",
+            code="gains_dropped",
+            biases=True,
+        )
         kept &= ~dropped
     return start[kept], end[kept], count
 
@@ -222,7 +247,10 @@ def _with_returns_noted(reading: Reading, study: Study, units: Units, count: Arr
         units.mask(end[returns]),
         "young were counted after a count of 0. A model such as 'dsr ~ 1; detection ~ 1' allows for that. In any other "
         "the 0 stands as a loss, so a chick can die more than once, and survival is too low. Reading with "
-        f"gains='backfill' gives {counted(filled.losses, 'loss', 'losses')} for "
+        f"{option('gains', 'backfill')} gives {counted(filled.losses, 'loss', 'losses')} for "
         f"{study.losses:,}, and a constant daily survival of {constant_rate(filled):.6f}.",
+        code="seen_after_zero",
+        biases=True,
+        cured_by="detection",
     )
     return replace(study, notes=(*study.notes, reading.notes[-1]))

@@ -4,12 +4,11 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import counted
+from nestglm.keywords import option
 from nestglm.readers.columns.contents import Contents
-from nestglm.readers.columns.fate_guesses import FEWEST_TO_DOUBT, likely_meaning
 from nestglm.readers.columns.fates import (
     ALIVE,
     FAILED,
@@ -17,17 +16,11 @@ from nestglm.readers.columns.fates import (
     SUCCEEDED,
     UNKNOWN,
     has_two_answers,
-    worded_states,
 )
-from nestglm.readers.columns.ids import parting_cures
 from nestglm.readers.layouts.units import Units
-from nestglm.readers.problems import Fix, Reading
-from nestglm.tables.cells import as_text, is_missing, name_key, text_at
-
-_WORDED_FATES = ("fate", "nestfate", "finalfate", "outcome")
-_FATE_NAME = re.compile(
-    r"(nest|final|n|no|num|number|young|chicks)?(fate|outcome|result|fledged?|fledglings|success(ful)?)"
-)
+from nestglm.readers.problems import Reading
+from nestglm.readers.questions import Choice
+from nestglm.tables.cells import is_missing, name_key
 
 
 class Final(NamedTuple):
@@ -44,18 +37,18 @@ def final_fates(reading: Reading, units: Units, states: Array) -> Final:
     def has(mask: Array) -> Array:
         return units.each(np.logical_or, mask)
 
-    is_two_way = has_two_answers(reading, "fate")
+    is_two_way = has_two_answers(reading.table.columns[name])
     if is_two_way and re.search("fledg|hatch|succe", name_key(name)):
         # In such a column, a 0 before the first 1 means "not yet".
-        reached = units.first_where(states == ALIVE)
-        waited = (units.first_where(states == FAILED) < reached) & has(states == ALIVE)
+        reached = units.first_where(states <= SUCCEEDED)
+        waited = (units.first_where(states == FAILED) < reached) & has(states <= SUCCEEDED)
         states = np.where(waited, np.where(position < reached, ALIVE, SUCCEEDED), states)
     failed, succeeded = has(states == FAILED), has(states == SUCCEEDED)
     reading.refuse(
         (states == FAILED) & succeeded,
         "but another row says that the nest succeeded. Correct it; if these are two attempts, give each its own id.",
         name,
-        parting_cures(reading) if (failed & succeeded).any() else (),
+        code="fates_disagree",
     )
     last = np.append(states, ALIVE)[units.last_where(~is_missing(reading.table.columns[name]))]
     succeeded |= (last == HATCHED) | (has(states == ALIVE) & (last == ALIVE) & is_two_way)
@@ -72,61 +65,16 @@ def states_by_fate(status: Array | None, final: Final) -> Array:
     return np.where(((status == FAILED) | (status == SUCCEEDED)) & (final.fate != ALIVE), final.fate, status)
 
 
-def _unread_fates(reading: Reading) -> list[str]:
-    """The columns that are named as if they said how each nest ended."""
-    unread = (name for name in reading.table.columns if name not in reading.roles.values())
-    return [name for name in unread if _FATE_NAME.fullmatch(name_key(name))]
-
-
-def _fate_cure(name: str) -> Fix:
-    return Fix(f"{name} says how each nest ended", {"fate": name})
-
-
-def check_against_fate(reading: Reading, units: Units, states: Array) -> None:
-    """A status such as `inactive` does not say how a nest ended, and one such as `eggs` may miss its end."""
-    status, has_failed = reading.roles["status"], units.each(np.logical_or, states == FAILED)
-    for name in _unread_fates(reading):
-        fates = worded_states(reading.table.columns[name])
-        wrong = ((fates == FAILED) & ~has_failed) | ((fates == SUCCEEDED) & has_failed)
-        text = f"but {status} says otherwise"
-        if name_key(name) not in _WORDED_FATES or not wrong.any():
-            wrong = (states == FAILED) & _fail_whatever_it_says(reading, units, name, has_failed)
-            text = f"but nests fail by {status} whatever {name} says"
-        text += (
-            f", and {status} is what is read. Give fate={name!r} to let {name} say how each nest ended, or "
-            "choose the column with status=."
-        )
-        if "status" in reading.options:
-            reading.note(wrong, text, name)
-        else:
-            alone = Fix(f"{status} alone is to be read", {"status": status})
-            reading.refuse(wrong, text, name, [_fate_cure(name), alone])
-
-
-def _fail_whatever_it_says(reading: Reading, units: Units, name: str, has_failed: Array) -> bool:
-    """Whether no value that could mean success spares its nests. A blank is a value."""
-    text = as_text(reading.table.columns[name])
-    codes = np.append(text.codes, -1)[units.last_where(text.codes >= 0)][units.begins]
-    shares = pd.Series(has_failed[units.begins]).groupby(codes).mean()
-    open_codes = [
-        c for c in shares.index if c < 0 or likely_meaning(text.levels[c]) not in ("failed", "unknown")
-    ]
-    return len(codes) >= FEWEST_TO_DOUBT and len(shares) > 1 and shares[open_codes].min() > 0.9
-
-
 def refuse_failed_survivors(reading: Reading, states: Array, recorded: Array, final: Final) -> None:
     """A word such as `survived` may mean success, which also leaves a nest empty."""
     wrong = (states == FAILED) & (recorded == ALIVE) & (final.fate == ALIVE)
-    if wrong.any():
-        name = reading.roles["fate"]
-        word = text_at(reading.table.columns[name], int(wrong.argmax()))
-        reading.refuse(
-            wrong,
-            f"but this visit found the nest ended. If that means success, give succeeded=[{word!r}]; "
-            "otherwise correct the row.",
-            name,
-            [Fix(f"{word!r} means success", {"succeeded": [*reading.options.get("succeeded", ()), word]})],
-        )
+    reading.refuse(
+        wrong,
+        f"but this visit found the nest ended. If that means success, list it in {option('succeeded')}; otherwise "
+        "correct the row.",
+        reading.roles["fate"],
+        code="ended_yet_alive",
+    )
 
 
 def with_unseen_failures(reading: Reading, units: Units, states: Array, final: Final) -> Array:
@@ -137,6 +85,7 @@ def with_unseen_failures(reading: Reading, units: Units, states: Array, final: F
         first,
         f"{counted(first.sum(), 'nest')} failed by {reading.roles['fate']} though no visit shows it, as when eggs "
         "are deserted. This visit is taken as the one that found the nest failed.",
+        code="unseen_failures",
     )
     return np.where(unseen, FAILED, states)
 
@@ -167,11 +116,15 @@ def states_by_contents(
             fledged & units.mask(firsts),
             f"a nest first found empty at age {options['end_age']:g} or later is taken to have succeeded. Any that "
             "failed in that last interval are missed, which makes survival too high.",
+            code="success_by_age",
+            biases=True,
         )
         is_open &= np.isnan(age_then)
     if contents.young is None and "empty" not in options and "end_age" not in options and final is None:
         reading.note_table(
-            "only eggs are counted, so every nest found empty is taken to have failed, even if it hatched."
+            "only eggs are counted, so every nest found empty is taken to have failed, even if it hatched.",
+            code="only_eggs",
+            biases=True,
         )
     _settle_empty(reading, units, is_open)
     if options.get("empty") == "unknown":
@@ -180,6 +133,7 @@ def states_by_contents(
         reading.refuse(
             holds & (contents.young == 0) & (position > units.first_where(empty & (states == UNKNOWN))),
             "there are eggs again after the nest was found empty. If this is a new attempt, give it its own id.",
+            code="alive_after_end",
         )
     return states
 
@@ -191,15 +145,23 @@ def _settle_empty(reading: Reading, units: Units, is_open: Array) -> None:
     nests = f"{counted(first.sum(), 'nest was', 'nests were')} found empty"
     if "empty" not in reading.options:
         reading.refuse_table(
-            f"{nests} after young were seen, and may have failed or fledged. Give empty='failed' or empty='unknown', "
-            "or let a column say, with fate=, or the age at fledging, with end_age=.",
-            *(_fate_cure(name) for name in _unread_fates(reading) if "fate" not in reading.roles),
-            Fix("a nest found empty had failed", {"empty": "failed"}),
-            Fix("its young may have left", {"empty": "unknown"}),
+            f"{nests} after young were seen, and may have failed or fledged. "
+            f"A column can say which, with {option('fate')}, and so can the age at fledging, with {option('end_age')}.",
+            Choice("a nest found empty had failed", {"empty": "failed"}),
+            Choice("its young may have left", {"empty": "unknown"}),
+            code="empty_nests",
         )
     elif reading.options["empty"] == "failed":
-        reading.note(first, f"{nests}, and taken to have failed. If any fledged, survival is too low.")
+        reading.note(
+            first,
+            f"{nests}, and taken to have failed. If any fledged, survival is too low.",
+            code="empty_as_failed",
+            biases=True,
+        )
     else:
         reading.note(
-            first, f"{nests}, and no failure is counted for that. If any failed, survival is too high."
+            first,
+            f"{nests}, and no failure is counted for that. If any failed, survival is too high.",
+            code="empty_as_unknown",
+            biases=True,
         )

@@ -7,7 +7,8 @@ from nestglm.errors import DataError, counted
 from nestglm.keywords import option
 from nestglm.readers.columns.seasons import given_date
 from nestglm.readers.layouts.units import Intervals, Units
-from nestglm.readers.problems import Fix, Reading
+from nestglm.readers.problems import Reading
+from nestglm.readers.questions import Choice
 from nestglm.study.cutting import A_ROW_A_NEST, ended, mean_wait
 from nestglm.study.study import Study
 from nestglm.tables.numerals import to_number
@@ -25,16 +26,22 @@ def success_shares(reading: Reading, ages: Array | None) -> Array | float:
 def note_censored(reading: Reading, unknown: Array, between: Array) -> None:
     bias = (
         " Leaving out last intervals only when they end in success makes survival too low, and can show an "
-        "effect of age where there is none. Give end_age=, the age at which a nest has succeeded, or without ages "
-        "success='midpoint'. If such a visit is dated on the day of success, give success='at_visit'."
+        f"effect of age where there is none. Give {option('end_age')}, the age at which a nest has succeeded, or "
+        f"without ages {option('success', 'midpoint')}. If such a visit is dated on the day of success, give "
+        f"{option('success', 'at_visit')}."
     )
-    for mask, what, advice in (
-        (unknown, "of unknown fate", ""),
-        (between, "that succeeded between two visits", bias),
+    for mask, what, advice, code in (
+        (unknown, "of unknown fate", "", "unknown_fate"),
+        (between, "that succeeded between two visits", bias, "success_between_visits"),
     ):
         if count := mask.sum():
             verb = "counts to its" if count == 1 else "count to their"
-            reading.note(mask, f"{counted(count, 'nest')} {what} {verb} last live visit.{advice}")
+            reading.note(
+                mask,
+                f"{counted(count, 'nest')} {what} {verb} last live visit.{advice}",
+                code=code,
+                biases=bool(advice),
+            )
 
 
 def cut_at_end_age(reading: Reading, intervals: Intervals, units: Units | None) -> tuple[Intervals, Array]:
@@ -43,10 +50,12 @@ def cut_at_end_age(reading: Reading, intervals: Intervals, units: Units | None) 
     if end_age is None:
         return intervals, rows[:0]
     if age is None or np.isnan(age).all():
-        halfway = Fix("there are no ages", {"end_age": None, "success": "midpoint"})
+        halfway = Choice("there are no ages", {"end_age": None, "success": "midpoint"})
         reading.refuse_table(
-            "end_age= needs ages. Name their column, with age_found=, initiation= or age=; or else leave it out.",
-            *[halfway] * ("success" in reading.layout.options),
+            f"{option('end_age')} needs ages. Name their column, with {option('age_found')}, "
+            f"{option('initiation')} or {option('age')}; or else leave it out.",
+            *[halfway] * ("success" in reading.layout.keywords),
+            code="needs_ages",
         )
         return intervals, rows[:0]
 
@@ -54,14 +63,22 @@ def cut_at_end_age(reading: Reading, intervals: Intervals, units: Units | None) 
         mask = np.bincount(rows[chosen], minlength=len(reading.table)) > 0
         return mask if units is None else units.each(np.logical_or, mask)
 
-    def note(chosen: Array, what: str) -> None:
+    def note(chosen: Array, what: str, code: str) -> None:
         mask = chosen if units is None else chosen & units.begins
-        reading.note(mask, f"{counted(mask.sum(), 'nest')} {what}")
+        reading.note(mask, f"{counted(mask.sum(), 'nest')} {what}", code=code)
 
     late, lost = age >= end_age - _SLACK, intervals.k < intervals.n
-    note(nests_of(np.isnan(age)), "with no age can't be cut at end_age.")
-    note(nests_of(late) & ~nests_of(~late), f"found at age {end_age:g} or later left out.")
-    note(nests_of(late & lost) & nests_of(~late), f"that failed after age {end_age:g} had succeeded by then.")
+    note(nests_of(np.isnan(age)), "with no age can't be cut at end_age.", "no_age_to_cut")
+    note(
+        nests_of(late) & ~nests_of(~late),
+        f"found at age {end_age:g} or later left out.",
+        "found_after_end_age",
+    )
+    note(
+        nests_of(late & lost) & nests_of(~late),
+        f"that failed after age {end_age:g} had succeeded by then.",
+        "failed_after_end_age",
+    )
     outlived = nests_of(late | (~lost & (age + intervals.days >= end_age - _SLACK)))
     days, past = intervals.days, age + intervals.days - end_age
     if (late & lost).any():
@@ -73,7 +90,8 @@ def cut_at_end_age(reading: Reading, intervals: Intervals, units: Units | None) 
             reading.note_table(
                 f"some nests failed after age {end_age:g}, so each counts to its first visit from that age on, "
                 "and a few later days are included. For the exact rate up to that age, leave out "
-                f"{option('end_age')}, read with {option('age_blocks', [end_age])} and fit age_block."
+                f"{option('end_age')}, read with {option('age_blocks', [end_age])} and fit age_block.",
+                code="followed_past_end_age",
             )
     else:
         days = np.where(past > 0, end_age - age, days)

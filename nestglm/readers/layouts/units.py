@@ -9,15 +9,18 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import counted
+from nestglm.keywords import option
 from nestglm.readers.columns.covariates import note_lookalikes
-from nestglm.readers.columns.ids import PLACES, choose_id, codes_of, id_column, season_codes
+from nestglm.readers.columns.ids import codes_of, id_column, season_codes
 from nestglm.readers.columns.seasons import as_dates, years_of
 from nestglm.readers.problems import Reading
-from nestglm.tables.cells import Column, Text, is_missing, name_key, text_at
+from nestglm.readers.questions import Choice
+from nestglm.tables.cells import Column, Text, is_missing, text_at
 
 # One id with dates this far apart is two nests, or a slip. Less will do if the year column changes too.
 _SEASONS_APART = 180
 _YEARS_APART = 60
+_ACROSS_YEARS = Choice("an id is one animal, followed across years", {"across_years": True})
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +87,12 @@ def gather(
 
     `dates` are calendar dates, if known. Returns the rows' former positions, the units and each row's label.
     """
-    choose_id(reading)
     blank = is_missing(reading.table.columns[reading.roles["id"]])
     if blank.mean() > 0.5 and not blank[0]:
         reading.refuse_table(
             f"{reading.roles['id']} is blank on most rows. If it is written only on each {reading.layout.unit}'s "
-            "first, fill it down."
+            "first, fill it down.",
+            code="id_not_filled_down",
         )
         reading.stop_if_refused()
     reading.require_filled("id")
@@ -104,7 +107,17 @@ def gather(
     order = order[~(is_missing(reading.table.columns[reading.roles["id"]]) | np.isnan(time))[order]]
     reading.keep(order)
     new_id = changes(codes[order])
-    if dates is not None:
+    if reading.options.get("across_years"):
+        again = np.zeros_like(new_id)
+        reading.record_units(new_id)
+        if dates is None and (name := reading.roles.get("season")):
+            reading.refuse(
+                changes(codes_of(reading.table.columns[name])) & ~new_id,
+                f"{name} changes, and day numbers can't be followed across years. Give calendar dates, or "
+                f"{option('season', False)} if the numbers run on.",
+                code="needs_dates",
+            )
+    elif dates is not None:
         again = _later_seasons(reading, new_id, dates[order], None if years is None else years[order])
     else:
         again = changes(years[order]) & ~new_id if years is not None else np.zeros_like(new_id)
@@ -112,21 +125,8 @@ def gather(
     units, ids = Units(new_id | again), id_column(reading)
     if again.any():
         ids = _split_labels(reading, ids, Units(new_id), units, None if dates is None else dates[order])
-    _note_moves(reading, units)
+    reading.units = units
     return order, units, ids
-
-
-def _note_moves(reading: Reading, units: Units) -> None:
-    """Ids often start again on each site."""
-    for name, column in reading.table.columns.items():
-        if name_key(name) in PLACES:
-            codes = codes_of(column)
-            earlier, later = units.pairs(codes >= 0)
-            reading.note(
-                units.mask(later[codes[earlier] != codes[later]]),
-                f"{name} changes within one id, which is still taken as one {reading.layout.unit}. If ids start "
-                f"again in each {name}, give id=[{name!r}, {reading.roles['id']!r}].",
-            )
 
 
 def _years_filled(reading: Reading, ids: Array, years: Array) -> Array:
@@ -136,7 +136,7 @@ def _years_filled(reading: Reading, ids: Array, years: Array) -> Array:
     known = pd.Series(np.where(years < 0, np.nan, years)).groupby(ids)
     first, last = known.transform("min").to_numpy(), known.transform("max").to_numpy()
     problem = f"{reading.roles['season']} is missing, and the id is used in more than one. Fill it in."
-    reading.refuse((years < 0) & (first < last), problem)
+    reading.refuse((years < 0) & (first < last), problem, code="missing_cell")
     return np.where(years < 0, np.nan_to_num(first, nan=-1), years)
 
 
@@ -157,6 +157,8 @@ def _later_seasons(reading: Reading, new_id: Array, dates: Array, years: Array |
         doubtful,
         f"the date is {_SEASONS_APART} days or more from the {reading.layout.unit}'s next or last. "
         f"Correct the year if it is mistyped; if the id was used again, give each use its own.",
+        choices=[_ACROSS_YEARS],
+        code="long_gap",
     )
     return again
 
@@ -178,8 +180,10 @@ def _split_labels(reading: Reading, ids: Column, by_id: Units, units: Units, dat
         names = [f"{name} #{number}" for number, name in enumerate(names, 1)]
     reading.note(
         reused & units.begins,
-        f"{counted((reused & by_id.begins).sum(), 'id is', 'ids are')} used in more than one season, "
-        f"and taken as a different {reading.layout.unit} in each.",
+        f"{counted((reused & by_id.begins).sum(), 'id is', 'ids are')} used in more than one season, and taken as "
+        f"a different {reading.layout.unit} in each. The time between two seasons, and any death found after it, "
+        f"is not counted: for animals that were followed across years, give {option('across_years', True)}.",
+        code="id_in_several_seasons",
     )
     return Text(units.codes, names)
 
@@ -188,7 +192,9 @@ def unit_frequencies(reading: Reading, units: Units) -> Array:
     freq = reading.frequencies()
     if "freq" in reading.roles:
         problem = f"but differs on another row of the same {reading.layout.unit}. Make them agree."
-        reading.refuse(freq != freq[units.firsts][units.codes], problem, reading.roles["freq"])
+        reading.refuse(
+            freq != freq[units.firsts][units.codes], problem, reading.roles["freq"], code="frequencies_differ"
+        )
     return freq
 
 
@@ -197,5 +203,7 @@ def note_unexposed(reading: Reading, unexposed: Array, why: str) -> None:
     if count := unexposed.sum():
         unit = reading.layout.unit
         reading.note(
-            unexposed, f"{counted(count, unit + ' is', unit + 's are')} left out for no exposure: {why}."
+            unexposed,
+            f"{counted(count, unit + ' is', unit + 's are')} left out for no exposure: {why}.",
+            code="no_exposure",
         )

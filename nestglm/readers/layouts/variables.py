@@ -9,18 +9,19 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.errors import listing
 from nestglm.expressions.syntax import quoted
+from nestglm.keywords import option
 from nestglm.readers.columns.covariates import Values, covariate, labels
 from nestglm.readers.columns.dates import dates_in
 from nestglm.readers.columns.seasons import Seasons
 from nestglm.readers.layouts.units import Units
 from nestglm.readers.problems import Reading
-from nestglm.readers.profile import hints
 from nestglm.readers.roles import could_play
 from nestglm.study.spans import CLOCKS, SUPPLIED
 from nestglm.tables.cells import Column, Text, is_missing, name_key
 from nestglm.tables.date_text import looks_like_dates
 
 _GIVE_AGES = ("age", "age_found", "age_day1", "initiation", "hatch_date")
+_AGE = re.compile("^age|age$|agedays|sincehatch|posthatch")
 # The likeliest first.
 _STARTS = ("init|lay|laid|onset", "hatch.*da|da.*hatch", "start")
 # Roles whose columns are still of use as they stand.
@@ -81,15 +82,15 @@ def _compact(days: Array) -> Array:
 def _where_ages_may_be(reading: Reading, names: Iterable[str]) -> str:
     """Advice for a formula that asks for ages which the study lacks."""
     own = reading.layout.spellings
-    if set(_GIVE_AGES) & {*reading.roles, *reading.options}:
+    if set(_GIVE_AGES) & reading.roles.keys() or not set(_GIVE_AGES) & own.keys():
         return ""
     age_role = "age" if "age" in own else "age_found"
     start_role = "initiation" if "initiation" in own else "hatch_date"
-    choices = [f"{age_role}={name!r}" for name in names if hints("age", name)]
+    choices = [option(age_role, name) for name in names if _AGE.search(name_key(name))]
     dated = [name for name in names if start_role in own and could_play(start_role, reading.table, name)]
     starts = dict.fromkeys(name for sign in _STARTS for name in dated if re.search(sign, name_key(name)))
-    choices += [f"{start_role}={name!r}" for name in starts]
-    keywords = listing([f"{role}=" for role in _GIVE_AGES if role in own], joint="or")
+    choices += [option(start_role, name) for name in starts]
+    keywords = listing([option(role) for role in _GIVE_AGES if role in own], joint="or")
     return f"Name yours with {keywords}, as {listing(choices[:3], joint='or')}." if choices else ""
 
 
@@ -97,7 +98,7 @@ def _held_fixed(reading: Reading, values: dict[str, Values], unusable: dict[str,
     """After `age=False`, a formula's `age` is the column that would have been the age, as it stands."""
     held = {}
     for role in ("age", "day"):
-        if reading.options.get(role) is False and role not in values:
+        if role in reading.layout.spellings and role not in reading.roles and role not in values:
             names = [
                 name
                 for name in values
@@ -106,7 +107,8 @@ def _held_fixed(reading: Reading, values: dict[str, Values], unusable: dict[str,
             if len(names) == 1 and not (role == "age" and set(_GIVE_AGES) & set(reading.roles)):
                 held[role] = values[names[0]]
                 reading.note_table(
-                    f"in formulas '{role}' is your column {names[0]}, held fixed within each interval."
+                    f"in formulas '{role}' is your column {names[0]}, held fixed within each interval.",
+                    code="clock_held_fixed",
                 )
     return held
 
@@ -135,15 +137,18 @@ def _covariates(
             spread.append(name)
         if name in SUPPLIED:
             is_age = CLOCKS.get(name) == "age" and reading.layout.name in ("nests", "outcomes")
-            advice = f" If it is the nest's age when found, give age_found={name!r}." * is_age
+            advice = f" If it is the nest's age when found, give {option('age_found', name)}." * is_age
             reading.note_table(
                 f"your column '{name}' is an ordinary covariate, which does not advance from day to day. In "
-                f"formulas it replaces the '{name}' that nestglm supplies: rename it to use both.{advice}"
+                f"formulas it replaces the '{name}' that nestglm supplies: rename it to use both.{advice}",
+                code="column_hides_variable",
             )
     if spread:
         reading.note_table(
             f"no {reading.layout.unit} has {listing(spread, joint='or')} on more than one row, "
-            "so that value is used for all its intervals."
+            "so that value is used for all its intervals.",
+            code="covariate_spread",
+            severity="info",
         )
     return values, unusable
 

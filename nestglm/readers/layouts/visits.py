@@ -1,33 +1,24 @@
 """A row a visit to a nest."""
 
 import numpy as np
-import pandas as pd
 
 from nestglm.arrays import Array
-from nestglm.errors import counted
-from nestglm.readers.columns.contents import read_contents
-from nestglm.readers.columns.dates import read_dates
-from nestglm.readers.columns.fate_guesses import Clues
+from nestglm.errors import DataError, counted
+from nestglm.keywords import option
+from nestglm.readers.columns.contents import Contents, read_contents
+from nestglm.readers.columns.dates import Dates, read_dates
 from nestglm.readers.columns.fates import (
     ALIVE,
     FAILED,
     HATCHED,
     SUCCEEDED,
     UNKNOWN,
-    check_codes_by_days,
-    code_cures,
-    code_for_failure,
-    is_coded,
-    is_told,
     read_states,
 )
-from nestglm.readers.columns.ids import id_keys, last_rows, parting_cures
-from nestglm.readers.columns.nest_ages import choose_age_column, dates_of_age_zero
+from nestglm.readers.columns.nest_ages import dates_of_age_zero
 from nestglm.readers.columns.seasons import find_seasons
-from nestglm.readers.guesses import contents_cures
 from nestglm.readers.layouts.assemble import Fates, assemble
 from nestglm.readers.layouts.endings import (
-    check_against_fate,
     final_fates,
     refuse_failed_survivors,
     states_by_contents,
@@ -36,59 +27,66 @@ from nestglm.readers.layouts.endings import (
 )
 from nestglm.readers.layouts.last_intervals import note_censored, success_shares
 from nestglm.readers.layouts.units import Intervals, Units, gather, note_unexposed, unit_frequencies
-from nestglm.readers.problems import Fix, Reading
-from nestglm.readers.profile import hints
-from nestglm.readers.roles import INTERVALS
+from nestglm.readers.problems import Reading
+from nestglm.readers.questions import Choice
 from nestglm.study.study import Study
-from nestglm.tables.cells import name_key
+from nestglm.tables.cells import Column, Text, text_at
+
+_RENESTS = Choice(
+    "an id is a nest box, and a live visit after an ending begins a new nest", {"renests": True}
+)
 
 
-def visits_study(reading: Reading) -> Study:
-    choose_age_column(reading)
+def build(reading: Reading) -> Study:
     roles, options = reading.roles, reading.options
-    if "contents" in options and "status" in roles and "fate" not in roles:
-        roles["fate"] = roles.pop("status")
-    elif "empty" in options and "contents" not in options:
+    if "empty" in options and "contents" not in options:
         reading.refuse_table(
-            "empty= needs contents=, the columns that count eggs and young.", *contents_cures(reading)
+            f"{option('empty')} needs {option('contents')}, the columns that count eggs and young.",
+            code="empty_needs_contents",
         )
     dates = read_dates(reading, ("date", "initiation"))
     reading.require_filled("date")
     date = dates.by_role["date"]
-    recorded = {role: _states(reading, role, date) for role in ("status", "fate") if role in roles}
+    recorded = {role: read_states(reading, role) for role in ("status", "fate") if role in roles}
     contents = read_contents(reading) if "contents" in options else None
     tie = recorded.get("status") if contents is None else contents.total == 0
     if recorded:
         reading.record_losses(np.any([states == FAILED for states in recorded.values()], axis=0))
     order, units, ids = gather(reading, date, date if dates.on_calendar else None, tie=tie)
-    date, recorded = date[order], {role: states[order] for role, states in recorded.items()}
-    freq = unit_frequencies(reading, units)
-    _refuse_intervals(reading, units, date)
+    contents = None if contents is None else contents.take(order)
+    if options.get("renests"):
+        units, ids = _attempts(reading, units, ids, contents)
+    dates = Dates({role: days[order] for role, days in dates.by_role.items()}, dates.on_calendar)
+    return visits_study(reading, units, ids, dates, contents)
 
+
+def visits_study(
+    reading: Reading, units: Units, ids: Column, dates: Dates, contents: Contents | None = None
+) -> Study:
+    """From each nest's visits in order of time, whose states the reading holds."""
+    options, recorded, date = reading.options, reading.states, dates.by_role["date"]
+    freq = unit_frequencies(reading, units)
     found = units.first_known(date)
     seasons = find_seasons(reading, dates.on_calendar, date, found)
-    initiation = dates.by_role["initiation"][order] if "initiation" in dates.by_role else None
+    initiation = dates.by_role.get("initiation")
     age = None
     if (zeros := dates_of_age_zero(reading, date, found, initiation, seasons)) is not None:
         age_zero = units.first_known(zeros)
         reading.note(
             np.abs(zeros - age_zero) > (1 if options.get("times") else 1e-6),
             "the age does not follow from the nest's first known age and the dates. The first is used.",
+            code="ages_disagree",
         )
         age = date - age_zero
 
     final = final_fates(reading, units, recorded["fate"]) if "fate" in recorded else None
     if contents is not None:
-        states = states_by_contents(reading, units, contents.take(order), final, age)
+        states = states_by_contents(reading, units, contents, final, age)
     elif final is None:
         states = recorded["status"]
-        _refuse_dead_from_the_start(reading, units, states)
-        check_against_fate(reading, units, states)
     else:
         states = states_by_fate(recorded.get("status"), final)
     if final is not None:
-        watched = np.where(units.begins, units.each(np.maximum, date) - date, 0)
-        check_codes_by_days(reading, _failure_code(roles["fate"]), final.fate, watched)
         refuse_failed_survivors(reading, states, recorded["fate"], final)
         states = with_unseen_failures(reading, units, states, final)
     reading.record_losses(states == FAILED)
@@ -110,63 +108,52 @@ def visits_study(reading: Reading) -> Study:
     return assemble(reading, intervals, seasons, ids, units, Fates(fates, freq))
 
 
-def _failure_code(name: str) -> str:
-    return code_for_failure(name) or ("1" if name_key(name) == "fate" else "0")
-
-
-def _states(reading: Reading, role: str, date: Array) -> Array:
-    def clues() -> Clues:
-        nests = pd.Series(date).groupby(id_keys(reading))
-        watched = nests.transform("max") - nests.transform("min")
-        is_short = (watched < watched.mean()).to_numpy()
-        return Clues(last_rows(reading, date) if role == "status" else is_short, watched.to_numpy())
-
-    return read_states(reading, role, _failure_code(reading.roles[role]), clues)
-
-
-def _refuse_intervals(reading: Reading, units: Units, date: Array) -> None:
-    """If every row has a length that matches the gaps between dates, the rows are intervals."""
-    if {"layout", "date", "status", "fate", "contents"} & set(reading.options):
-        return
-    for name in (n for n in reading.table.columns if hints("days", n) and n not in reading.roles.values()):
-        days, (earlier, later) = reading.table.numbers(name), units.pairs(~np.isnan(date))
-        gaps, before, after = date[later] - date[earlier], days[earlier], days[later]
-        matches = (gaps == before) | (gaps == after) | (gaps == (before + after) / 2)
-        if len(gaps) and (days > 0).mean() > 0.98 and matches.mean() > 0.85:
-            status = reading.roles["status"]
-            named = {} if name_key(status) in INTERVALS.ranks["survived"] else {"survived": status}
-            reading.refuse_table(
-                f"{name} gives every row a length that matches the gaps between dates, so the rows seem to be "
-                "intervals. Read as visits, each nest would lose one.",
-                Fix(
-                    "each row is an interval between visits",
-                    {"exposure": name, "day": reading.roles["date"], **named},
-                ),
-                Fix("each row is a visit", {"layout": "visits"}),
-            )
-            reading.stop_if_refused()
-
-
-def _refuse_dead_from_the_start(reading: Reading, units: Units, states: Array) -> None:
-    """Nobody goes on visiting nests that had failed when found, so many such show a misread column."""
-    failed, revisited = states == FAILED, units.begins & ~np.roll(units.begins, -1)
-    at_first = (failed & revisited).sum()
-    if 2 * at_first > np.count_nonzero(revisited & units.each(np.logical_or, failed)):
-        name = reading.roles["status"]
-        cures = contents_cures(reading) or [
-            Fix(f"{name} is the final fate, which the last visit found", {"fate": name, "status": False})
-        ]
-        if (units.each(np.logical_or, failed) != failed).any():
-            # It changes from visit to visit, so it is no final fate.
-            cures = code_cures(name, 1, 0) * (is_coded(reading, "status") and not is_told(reading))
-        reading.refuse_table(
-            f"by {name} ({reading.meanings[name]}), "
-            f"{counted(at_first, 'nest')} had failed on the first of several visits. If it is coded the "
-            "other way round, list the values that mean failure as failed=[...]. If it is the final fate, "
-            "name it with fate=, and any counts of eggs and young with contents=.",
-            *cures,
+def _attempts(reading: Reading, boxes: Units, ids: Column, contents: Contents | None) -> tuple[Units, Column]:
+    """The nests in each box, and their labels."""
+    if contents is not None:
+        live, over = contents.total > 0, contents.total == 0
+    elif (status := reading.states.get("status")) is not None:
+        live, over = status <= HATCHED, (status == SUCCEEDED) | (status == FAILED)
+    else:
+        raise DataError(
+            f"{reading.table.source}: {option('renests', True)} needs the state on each visit, as "
+            f"{option('status')} or {option('contents')}.",
+            code="renests_need_states",
         )
-        reading.stop_if_refused()
+    earlier, later = boxes.pairs((live | over) & (np.arange(len(live)) >= boxes.first_where(live)))
+    nests = Units(boxes.begins | boxes.mask(later[over[earlier] & live[later]]))
+    reading.units, numbers = nests, nests.codes - nests.codes[boxes.firsts][boxes.codes] + 1
+    reading.record_units(nests.begins)
+    again = nests.begins & ~boxes.begins
+    reading.note(
+        again,
+        f"{counted(again.sum(), 'new nest begins', 'new nests begin')} under an id that was used before.",
+        code="renests",
+        severity="info",
+    )
+    return nests, Text(nests.codes, [f"{text_at(ids, at)} #{numbers[at]}" for at in nests.firsts])
+
+
+def _note_lone_deaths(reading: Reading, units: Units, date: Array, states: Array, fate: Array) -> None:
+    """Where only deaths are written down after the last round of checks, the survivors' days are missing."""
+    final = date == date.max()
+    if final.sum() < 2 or (states[final] != FAILED).any() or not (states == ALIVE).any():
+        return
+    left = (
+        np.roll(units.begins, -1)
+        & (states == ALIVE)
+        & (fate == ALIVE)
+        & (date == date[states == ALIVE].max())
+    )
+    if left.sum() >= 2:
+        reading.note(
+            final,
+            f"the last date holds only deaths, and {left.sum():,} that were alive have no check then. If those "
+            "were still alive, survival is too low: add their checks, or end every record earlier, with "
+            f"{option('end_day')}.",
+            code="last_date_only_deaths",
+            biases=True,
+        )
 
 
 def _spells(
@@ -187,9 +174,14 @@ def _spells(
             f"{'but ' * bool(shown)}an earlier visit found that the nest had ended otherwise. Correct the "
             f"{'status' if shown else 'counts'} or the date; if this is a new attempt, give it its own id.",
             shown,
-            parting_cures(reading),
+            [_RENESTS] * (reading.layout.name == "visits" and not reading.options.get("renests")),
+            code="alive_after_end",
         )
-    reading.note(after & (states == fate), "the nest had already ended, so the visit is left out.")
+    reading.note(
+        after & (states == fate),
+        "the nest had already ended, so the visit is left out.",
+        code="visit_after_end",
+    )
 
     live = (states == ALIVE) & ~after
     last = position == ending
@@ -200,10 +192,11 @@ def _spells(
     reading.note(
         repeated & ~np.roll(last, -1),
         "the nest has another visit on the same day, and the last is kept. If an id stands for more than one "
-        "nest, add the column that parts them, as id=['site', 'nest'].",
+        f"nest, add the column that parts them, as {option('id', ['site', 'nest'])}.",
+        code="same_day_visits",
     )
     start, end = units.pairs((live & ~repeated) | (last & (states == FAILED)) | (between & (shares > 0)))
-    reading.refuse_same_day(
+    next_day = reading.same_day_failures(
         units.mask(end[date[end] == date[start]]),
         "the nest failed on a day when it was also seen alive, so there is no day on which it could have "
         "failed. Correct the date, or remove the live visit of that day.",
@@ -215,8 +208,10 @@ def _spells(
         (states == UNKNOWN)
         & (position < np.where((fate == FAILED) | (shares > 0) & (fate == SUCCEEDED), ending, last_live)),
         "the status is not known, so the visit is passed over.",
+        code="unknown_status",
     )
     unknown = np.roll(units.begins, -1) & (states == UNKNOWN) & (fate == ALIVE)
     note_censored(reading, exposed & unknown, between & (shares == 0))
-    days = (date[end] - date[start]) * np.where(between[end], shares[end], 1)
+    days = (date[end] - date[start]) * np.where(between[end], shares[end], 1) + next_day[end]
+    _note_lone_deaths(reading, units, date, states, fate)
     return start, end, days, np.where(units.each(np.logical_or, unknown), UNKNOWN, fate)
