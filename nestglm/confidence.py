@@ -1,5 +1,6 @@
 """Confidence limits, as every kind of estimate makes them."""
 
+import math
 from numbers import Real
 from statistics import NormalDist
 
@@ -14,8 +15,32 @@ RESULT_COLUMNS = ("estimate", "se", "lower", "upper")
 def critical_z(alpha: float) -> float:
     """The normal quantile for two-sided limits that miss with probability `alpha`."""
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise FitError(f"alpha={alpha!r} is not between 0 and 1. For 95% limits give alpha=0.05.")
+        raise FitError(
+            f"alpha={alpha!r} is not between 0 and 1. For a 95% confidence interval give alpha=0.05.",
+            code="bad_option",
+            option="alpha",
+        )
     return -NormalDist().inv_cdf(alpha / 2)
+
+
+def critical_t(alpha: float, df: Array | float) -> Array:
+    """The same for Student's t, which is the normal where `df` is infinite."""
+    z = critical_z(alpha)
+    if np.isinf(df).all():
+        return np.full(np.shape(df), z)
+    from scipy.special import stdtrit
+
+    return np.where(np.isinf(df), z, -stdtrit(np.minimum(df, 1e12), alpha / 2))
+
+
+def two_sided_p(statistics: Array, df: Array) -> Array:
+    """The p-values of t statistics."""
+    normal = np.array([math.erfc(abs(value) / math.sqrt(2)) for value in statistics])
+    if np.isinf(df).all():
+        return normal
+    from scipy.special import stdtr
+
+    return np.where(np.isinf(df), normal, 2 * stdtr(np.minimum(df, 1e12), -np.abs(statistics)))
 
 
 def logit_limits(estimate: Array, se: Array, alpha: float) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from types import FrameType
 from typing import Any
 
 from nestglm.notes import Note, Severity, as_note
+from nestglm.spelling import keyword
 
 
 class NestglmError(ValueError):
@@ -92,6 +93,17 @@ def warn(notes: Iterable[str]) -> None:
         return
     for note in dict.fromkeys(notes):
         warnings.warn(note, NestglmWarning, stacklevel=caller()[1])
+
+
+def one_of(option: str, value: Any, choices: Sequence[str]) -> str:
+    """The value of an option, once it is known to be among its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise FitError(
+            f"{keyword(option, value)} is not known. Use {listing(list(map(repr, choices)), joint='or')}.",
+            code="bad_option",
+            option=option,
+        )
+    return value
 
 
 def listing(items: Sequence[object], most: int = 8, joint: str = "and") -> str:

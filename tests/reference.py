@@ -22,6 +22,7 @@ class Row(NamedTuple):
 
 BB, LOGLOG = {"family": "betabinomial"}, {"link": "loglog"}
 DUCKLINGS = "clutch.alpha ~ 1; clutch.rho ~ 1; alpha_r ~ pond; rho ~ age"
+CLUTCHES = "Everglades with clutches"
 QUADRATIC = "dsr ~ time + I((time - 20)**2)"
 PLOVER_FULL = "dsr ~ age_block + I(year - 2010) + brood_size"
 
@@ -99,6 +100,50 @@ ROWS = [
         (-5.86661, .07823, -3.63796, -.02184), (None, .01889, None, .01721)),
     Row("mallard", "meanlog ~ PpnGrass; sdlog ~ 1", "Direct", 1558.4557, None,
         (2.07754, .47830, .21594), (.35341, .36371, .10671)),
+    Row("landscape", "dsr ~ cover + (1 + cover|site)", "R", 2262.73731, None,
+        (3.426897, .362470, .363635, .349483, .4803), (.085286, .080833), LOGLOG),
+    Row("landscape", "dsr ~ cover + (1 + cover||site)", "R", 2265.69556, None,
+        (3.420281, .345887, .348677, .340786), (.082950, .078938), LOGLOG),
+    Row("landscape", "dsr ~ cover + (0 + cover|site)", "R", 2280.62926, None,
+        (3.424162, .338333, .365296), (.052006, .081760), LOGLOG),
+    Row("redstart", "dsr ~ DBH + (1 + DBH|Year)", "R", 1602.80095, None,
+        (3.237464, .014109, .536724, .009702, -.8050), (.183794, .006135), LOGLOG),
+    Row(CLUTCHES, "dsr ~ I(clutch - 3) + (1 + I(clutch - 3)|year)", "R", 6158.50431, None,
+        (5.158524, .869023, 1.064589, .380380, .9577), (.320733, .142282)),
+    Row(CLUTCHES, "dsr ~ I(clutch - 3) + (1 + clutch|year)", "R", 6158.50431, None,
+        (5.158524, .869023, .329617, .380379, -.3689), (.320733, .142282)),
+    Row(CLUTCHES, "dsr ~ I(clutch - 3) + (1 + I(clutch - 3)||year)", "R", 6162.83810, None,
+        (5.125496, .729576, .944687, .244321), (.284533, .099946)),
+    Row(CLUTCHES, "dsr ~ I(clutch - 3) + (0 + I(clutch - 3)|year)", "R", 6272.49262, None,
+        (4.820426, .716053, .173481), (.053299, .078070)),
+    Row(CLUTCHES, "dsr ~ I(clutch - 3) + (1 + I(clutch - 3)|year) + (1|colony)", "R", 6104.31179, None,
+        (5.267057, .763989, 1.060919, .247100, .575733, .8242), (.345953, .118391)),
+    Row("landscape", "dsr ~ s(cover)", "Direct", 2297.8210, None, (3.480541, .269561, .220819), (), LOGLOG),
+    Row("landscape", "dsr ~ s(cover, k=5)", "Direct", 2298.2413, None, (None, None, .218180), (), LOGLOG),
+    Row("landscape", "dsr ~ habitat + s(cover, by=habitat)", "Direct", 2284.9834, None,
+        (None, None, None, None, .334760, .308554), (), LOGLOG),
+    Row("landscape", "dsr ~ s(east, north)", "Direct", 2328.7660, None, (None, None, None, .429233), (), LOGLOG),
+    Row("landscape", "dsr ~ s(cover) + (1|site)", "Direct", 2281.1926, None,
+        (None, None, .347057, .218435), (), LOGLOG),
+    Row("landscape", "dsr ~ s(age)", "Direct", 2338.3723, None, (None, None, .212244)),
+    Row("nests of plovers", "dsr ~ s(easting, northing)", "Direct", 2684.3417, None,
+        (None, None, None, .385009), (), LOGLOG),
+    Row("mallard", "dsr ~ s(PpnGrass)", "Direct", 1563.3649, None, (None, None, 0), (), LOGLOG),
+    Row("mallard", "dsr ~ s(age)", "Direct", 1560.0378, None, (None, None, .035334)),
+    Row("mallard", "dsr ~ s(day)", "Direct", 1566.8245, None, (None, None, 0)),
+    Row("elepaio", "dsr ~ s(age)", "Direct", 748.9515, None, (None, None, .130265)),
+    Row("plover, gains kept", "dsr ~ age; detection ~ (1|brood)", "Direct", 2367.5814, None,
+        (2.844967, .089444, 3.792444, 1.572197), (.107795, .013812, .240397)),
+    Row("missed", "dsr ~ age; detection ~ (1|brood)", "Direct", 4055.4935, None,
+        (2.607461, .056369, 1.170982, 0), (.072011, .007498, .053532)),
+    Row("elepaio with causes", "risk.predation ~ (1|site); risk ~ 1", "Direct", 835.0266, None,
+        (-4.576582, -3.794513, .405372), (.199170, .240477)),
+    Row("elepaio with causes", "risk.predation ~ (1|site:year); risk ~ 1", "Direct", 832.9999, None,
+        (-4.563284, -3.834181, .516013), (.198739, .203007)),
+    Row("elepaio with causes", "risk ~ (1|site)", "Direct", 834.8331, None, (-4.634300, -3.789689, .239438, .417307)),
+    Row("mallard", "dsr ~ 1", "Direct", 1567.1159, None, (1.116443,), (.017996,), {"link": "cloglog"}),
+    Row("mallard", "dsr ~ age + PpnGrass", "Direct", 1557.01147, None,
+        (.933196, .0057775, .118873), (.060877, .0022942, .066416), {"link": "cloglog"}),
 ]
 # fmt: on
 
@@ -120,6 +165,10 @@ CRANE = {
 EVERGLADES = {
     "days": "n_days_incubation", "fate": "incubation_success", "failed": [0], "bad_rows": "skip",
     "where": "n_days_incubation %in% 1:40",
+}  # fmt: skip
+PLOVER_NESTS = {
+    "sheet": "Nests", "found": "found_date", "ended": "end_date", "bad_rows": "skip", "where": "!is.na(easting)",
+    "failed": ["Predated", "Flooded", "Abandoned", "Unhatched", "Other"],
 }  # fmt: skip
 SIMULATED = ("goslings", "chicks", "ducklings")
 
@@ -152,6 +201,12 @@ def load(name, folder=None):
         ),
         "crane": ("crane.csv", CRANE),
         "Everglades": ("everglades-nests.csv", EVERGLADES),
+        CLUTCHES: (
+            "everglades-nests.csv",
+            EVERGLADES | {"where": EVERGLADES["where"] + " & clutch %in% 1:6"},
+        ),
+        "landscape": ("simulated-landscape.csv", {}),
+        "nests of plovers": ("plover.sqlite", PLOVER_NESTS),
         "sparrow": ("sparrow-intervals.csv", {"exposure": "t", "survived": "fate"}),
     }[name]
     return ng.read(folder / file, **options)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,12 +53,19 @@ def _take(values: Array, index: Rows) -> Array:
     return values[..., index] if isinstance(index, slice) else values.take(index, axis=-1)
 
 
+class Loading(NamedTuple):
+    """One row of a shift moves a predictor: as it is, or times a `column` with a value for each piece."""
+
+    direction: int
+    column: Array | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """A linear predictor. `static` is coefficients by rows, and `daily` coefficients by pieces.
 
-    Its coefficients begin at `position`, static first. The `random` ones before them are the standard
-    deviations of its random intercepts. An offset is an array or a number.
+    Its coefficients begin at `position`, static first. An offset is an array or a number. Random effects reach
+    it as a *shift*, through its `loadings`. A shift is one number a row, or else directions by rows.
     """
 
     position: int
@@ -65,42 +73,49 @@ class Predictor:
     daily: Array | None = None
     static_offset: Array | None = None
     daily_offset: Array | None = None
-    random: int = 0
+    loadings: tuple[Loading, ...] = ()
+    # Whether the last static column is a standardised effect, whose sd is the last of all coefficients.
+    has_effect: bool = False
 
     @property
     def by_day(self) -> bool:
-        return self.daily is not None or self.daily_offset is not None
+        has_slope = any(loading.column is not None for loading in self.loadings)
+        return self.daily is not None or self.daily_offset is not None or has_slope
 
     @property
     def is_free(self) -> bool:
-        return bool(len(self.static)) or self.daily is not None or bool(self.random)
+        return bool(len(self.static)) or self.daily is not None or bool(self.loadings)
 
-    @property
-    def static_at(self) -> slice:
-        return slice(self.position, self.position + len(self.static))
+    @cached_property
+    def static_at(self) -> Rows:
+        end = self.daily_at.start
+        return np.append(np.arange(self.position, end), -1) if self.has_effect else slice(self.position, end)
 
-    @property
+    @cached_property
     def daily_at(self) -> slice:
-        start = self.position + len(self.static)
+        start = self.position + len(self.static) - self.has_effect
         return slice(start, start if self.daily is None else start + len(self.daily))
 
     def with_effect(self, standard_effect: Array | None) -> "Predictor":
-        """The same, with each row's standardised random effects, if it has any, as more columns."""
-        if standard_effect is None or not self.random:
+        """The same, with each row's standardised random intercept, if it has one, as another column."""
+        if standard_effect is None or not self.loadings:
             return self
-        static = np.vstack([standard_effect, self.static])
-        return replace(self, position=self.position - self.random, static=static)
+        return replace(self, static=np.vstack([self.static, standard_effect]), has_effect=True)
 
     def change(self, step: Array, days: Runs | None) -> Array:
         """How far a step in the coefficients moves the predictor."""
         return self._linear(step, days, None, None)
 
     def value(self, theta: Array, days: Runs | None, shift: Array | None = None) -> Array:
-        """`shift` is the sum of each row's random effects. It moves only a predictor that has some."""
-        by_row = self.static_offset
-        if shift is not None and self.random:
-            by_row = shift if by_row is None else by_row + shift
-        return self._linear(theta, days, by_row, self.daily_offset)
+        by_row, by_day = self.static_offset, self.daily_offset
+        for direction, column in self.loadings if shift is not None else ():
+            moved: Array = np.atleast_2d(shift)[direction]  # type: ignore[arg-type]
+            if column is None:
+                by_row = moved if by_row is None else by_row + moved
+            else:
+                moved = column * (moved if days is None else days.spread(moved))
+                by_day = moved if by_day is None else by_day + moved
+        return self._linear(theta, days, by_row, by_day)
 
     def _linear(self, theta: Array, days: Runs | None, by_row: Array | None, by_day: Array | None) -> Array:
         eta = _combine(theta[self.static_at], self.static)
@@ -121,7 +136,13 @@ class Predictor:
             daily=_take(self.daily, pieces),
             static_offset=_take(self.static_offset, rows),
             daily_offset=_take(self.daily_offset, pieces),
+            loadings=tuple(Loading(direction, _take(column, pieces)) for direction, column in self.loadings),
         )
+
+
+def shift_of(shift: Array | None, rows: Rows) -> Array | None:
+    """Some rows of a shift, if there is one."""
+    return None if shift is None else shift[..., rows]
 
 
 def _combine(coefficients: Array, columns: Array) -> Array:

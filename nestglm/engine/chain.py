@@ -185,7 +185,8 @@ class ChainExpansion:
         return [channel.scores() for channel in self._channels]
 
     def _by_history(self, by_step: Array) -> Array:
-        return np.bincount(self._graph.history, by_step, len(self.values))
+        totals = [np.bincount(self._graph.history, row, len(self.values)) for row in np.atleast_2d(by_step)]
+        return np.reshape(totals, (*np.shape(by_step)[:-1], len(self.values)))
 
     def _weighted(self, weights: Array | None) -> Iterator[tuple[Expansion, Array]]:
         for number, slope in self._slopes.items():
@@ -193,7 +194,7 @@ class ChainExpansion:
 
     def scores(self) -> Array:
         by_step = np.sum([self._channel_scores[i] * slope for i, slope in self._slopes.items()], axis=0)
-        return np.array([self._by_history(row) for row in by_step]).reshape(-1, len(self.values))
+        return self._by_history(by_step)
 
     def gradient(self, weights: Array | None = None) -> Array:
         return np.sum([channel.gradient(slope) for channel, slope in self._weighted(weights)], axis=0)

@@ -54,6 +54,34 @@ class Conditioning:
         same = np.eye(len(self.kept))
         return Conditioning(np.ones_like(self.kept), same, same, self.coefficients @ self.level(1), 0, True)
 
+    def with_untouched(self, places: Array, sizes: Array, n_static: int) -> "Conditioning":
+        """With more columns, at `places`, that are left as they are. `sizes` are their root mean squares.
+
+        `n_static` of all the columns are then static.
+        """
+        is_old = np.isin(np.arange(len(self.kept) + len(places)), places, invert=True)
+        kept = np.ones(len(is_old), bool)
+        kept[is_old] = self.kept
+        rows, old, new = np.flatnonzero(is_old), np.flatnonzero(is_old[kept]), np.flatnonzero(~is_old[kept])
+        coefficients, basis, means = (
+            np.zeros((len(kept), kept.sum())),
+            np.zeros((kept.sum(),) * 2),
+            np.zeros(kept.sum()),
+        )
+        coefficients[np.ix_(rows, old)], coefficients[places, new] = self.coefficients, 1
+        basis[np.ix_(old, old)], basis[new, new], means[old] = (
+            self.basis,
+            1 / np.maximum(sizes, 1e-6),
+            self.means,
+        )
+        relations = None
+        if self.relations is not None:
+            relations = np.zeros((len(self.relations[0]), len(kept))), self.relations[1]
+            relations[0][:, rows] = self.relations[0]
+        return Conditioning(
+            kept, coefficients, basis, means, int(kept[:n_static].sum()), self.is_identity, relations
+        )
+
     def level(self, eta: float) -> Array:
         """The coefficients whose predictor is nearest to `eta` everywhere."""
         return eta * (self.basis @ (self.basis.T @ self.means))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,13 @@ class Evaluator:
         top = self._kernel(totals, order)
         if self.block.terms is not None:
             top = _log_sum(top, self.block.terms, order)
-        return Expansion(top, jets, [path for path in paths if path.channel in top.first], len(theta))
+        paths = [path for path in paths if path.channel in top.first]
+        return Expansion(top, jets, paths, len(theta), () if shift is None else shift.shape[:-1])
+
+
+def _sum(arrays: list[Array]) -> Array:
+    """With no copy of a single array."""
+    return sum(arrays[1:], arrays[0]) if arrays else 0.0
 
 
 def _log_sum(jet: Jet, terms: Runs, order: int) -> Jet:
@@ -100,13 +106,21 @@ class Expansion:
     """The rows' values, and what is needed for their derivatives in the coefficients.
 
     Where a method takes several `weights`, it differentiates a blend: the first weighs each row's value, the
-    second its slope in a shift of the random predictor, and the third its curvature in that shift.
+    second its slope in a shift of one number a row, and the third its curvature in that shift.
     """
 
-    def __init__(self, top: Jet, jets: list[tuple[Channel, Jet]], paths: list[_Path], size: int) -> None:
+    def __init__(
+        self,
+        top: Jet,
+        jets: list[tuple[Channel, Jet]],
+        paths: list[_Path],
+        size: int,
+        directions: tuple[int, ...],
+    ) -> None:
         self.values = top.value
-        self._top, self._jets, self._paths, self._size = top, jets, paths, size
-        self._random = next((path for path in paths if path.predictor.random), None)
+        self._top, self._jets, self._paths, self._size, self._directions = top, jets, paths, size, directions
+        # The predictors that a shift moves all lie in one channel.
+        self._random = [path for path in paths if path.predictor.loadings]
 
     def scores(self, *weights: Array) -> Array:
         """Each row's gradient, as coefficients by rows."""
@@ -127,16 +141,20 @@ class Expansion:
         return gradient
 
     def shift_slopes(self) -> Array:
-        """Each row's derivative in a shift of the random predictor."""
-        if self._random is None:
-            return np.zeros(len(self.values))
-        return self._top.first[self._random.channel] * self._random.slope
+        """Each row's derivative in the shift, in the shape of that."""
+        slopes = np.zeros((*self._directions, len(self.values)))
+        for path in self._random:
+            channel, jet = self._jets[path.channel]
+            for direction, column in path.predictor.loadings:
+                inner = path.slope if column is None else channel.total(jet.first[path.argument] * column)
+                np.atleast_2d(slopes)[direction] += self._top.first[path.channel] * inner
+        return slopes
 
     def shift_derivatives(self, order: int = 2) -> list[Array]:
-        """The same, and those of higher order, up to the third."""
-        if (path := self._random) is None:
+        """Those in a shift of one number a row, up to the third."""
+        if not self._random:
             return list(np.zeros((order, len(self.values))))
-        top, own, slope = self._top, path.channel, path.slope
+        top, own, slope = self._top, self._random[0].channel, self._own_slope(self._random)
         first, second, bend = top.first[own], top.along(own, own), self._own_slope(self._once_shifted)
         found = [first * slope, second * slope * slope + first * bend]
         if order == 3:
@@ -150,9 +168,9 @@ class Expansion:
         """Paths, each with the factor by which the chain rule multiplies it."""
         top, random = self._top, self._random
         outers = dict(top.first) if on_value is None else {i: on_value * top.first[i] for i in top.first}
-        if random is None or on_slope is None:
+        if not random or on_slope is None:
             return [(outers[path.channel], path) for path in self._paths]
-        own, slope = random.channel, random.slope
+        own, slope = random[0].channel, self._own_slope(random)
         once, across, chain = on_slope * top.first[own], on_slope * slope, []
         if on_curvature is not None:
             sloped = on_curvature * slope
@@ -173,15 +191,21 @@ class Expansion:
 
     def _shifted(self, times: int) -> list[_Path]:
         """The paths through the random predictor's channel, differentiated in its shift."""
-        assert self._random is not None
-        number, repeated = self._random.channel, [self._random.argument] * times
-        channel, jet = self._jets[number]
-        own = [(path, jet.along(*repeated, path.argument)) for path in self._paths if path.channel == number]
+        number = self._random[0].channel
+        (channel, jet), moved = (
+            self._jets[number],
+            list(product([p.argument for p in self._random], repeat=times)),
+        )
+        own = [
+            (path, _sum([jet.along(*arguments, path.argument) for arguments in moved]))
+            for path in self._paths
+            if path.channel == number
+        ]
         return [_path(number, channel, p.argument, p.predictor, slope) for p, slope in own if np.ndim(slope)]
 
     @staticmethod
     def _own_slope(paths: list[_Path]) -> Array:
-        return next((path.slope for path in paths if path.predictor.random), 0.0)
+        return _sum([path.slope for path in paths if path.predictor.loadings])
 
     def gradient_and_hessian(self, weights: Array | None) -> tuple[Array, Array]:
         """Derivatives of the weighted sum of the rows' values."""
@@ -193,7 +217,8 @@ class Expansion:
             inner, channel = slopes[a.channel], self._jets[a.channel][0]
             x, y, scale = a.predictor, b.predictor, 0.5 if a is b else 1.0
             weight = self._static_weight(a, b, outer, inner, curvature)
-            half[x.static_at, y.static_at] += scale * ((x.static * weight) @ y.static.T)
+            rows = x.static_at[:, None] if x.has_effect and y.has_effect else x.static_at  # type: ignore[index]
+            half[rows, y.static_at] += scale * ((x.static * weight) @ y.static.T)
 
             for row_side, day_side in ((a, b),) if a is b else ((a, b), (b, a)):
                 if day_side.daily_slopes is None:

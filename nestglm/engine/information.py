@@ -53,6 +53,18 @@ class Covariance:
         lone, axes = sizes < 1e-6, self.root @ axes
         return Covariance(axes[:, ~lone] * np.sqrt(sizes[~lone]), self.flat, self.pinned, 100 * axes[:, lone])
 
+    def jackknife(self, scores: Array, informations: Array, copies: Array) -> "Covariance":
+        """The one-step jackknife, from each cluster's score and information along the columns of `root`."""
+        sizes, axes = np.linalg.eigh(np.eye(len(scores)) - informations)
+        # What one cluster alone determines can't be estimated without it.
+        along = np.einsum("gij,ig->gj", axes, scores) / np.where(np.abs(sizes) > 1e-6, sizes, np.inf)
+        moves = np.einsum("gij,gj->ig", axes, along) * np.sqrt(copies * (1 - 1 / copies.sum()))
+        sizes, axes = np.linalg.eigh((scores * copies) @ scores.T)
+        lone, sound = axes[:, sizes < 1e-6], axes[:, sizes >= 1e-6]
+        return Covariance(
+            self.root @ sound @ (sound.T @ moves), self.flat, self.pinned, 100 * self.root @ lone
+        )
+
 
 class DeferredCovariance(Covariance):
     """That of a sharp maximum, worked out only when asked for. Most of a candidate set's never are."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from nestglm.engine.blocks import Block, Rows
+from nestglm.engine.blocks import Block, Rows, shift_of
 from nestglm.engine.expansion import Evaluator
 from nestglm.engine.threads import map_parts
 from nestglm.model.special import Array
@@ -43,23 +43,23 @@ class RowFunction:
         """Each row's value, and its gradient as coefficients by rows."""
         return self._collect(theta, 1, None)[:2]
 
-    def shifted(self, theta: Array, shift: Array) -> tuple[Array, Array, Array]:
-        """Values and scores with the random predictor moved by `shift`, and each row's slope in that."""
+    def shifted(self, theta: Array, shift: Array | None) -> tuple[Array, Array, Array]:
+        """Values and scores with random effects that add `shift`, and each row's slope in that."""
         return self._collect(theta, 1, shift)
 
     def _collect(self, theta: Array, order: int, shift: Array | None) -> tuple[Array, Array, Array]:
-        values, slopes = np.zeros((2, self.n_rows))
+        values, slopes = np.zeros(self.n_rows), np.zeros(self.n_rows if shift is None else shift.shape)
         scores, writing = np.zeros((len(theta) if order else 0, self.n_rows)), threading.Lock()
 
         def fill(part: Evaluator) -> None:
             rows = as_slice(part.block.rows)
-            expansion = part.expand(theta, order, None, None if shift is None else shift[rows])
+            expansion = part.expand(theta, order, None, shift_of(shift, rows))
             own_scores = expansion.scores() if order else 0.0
             with writing:
                 values[rows] += expansion.values
                 scores[:, rows] += own_scores
                 if order and shift is not None:
-                    slopes[rows] += expansion.shift_slopes()
+                    slopes[..., rows] += expansion.shift_slopes()
 
         map_parts(fill, self.parts)
         return values, scores, slopes
@@ -101,6 +101,10 @@ class Likelihood(RowFunction):
 
         return add_up(map_parts(expand, self._weighted))
 
+    def joint(self, theta: Array) -> tuple[Derivatives, float]:
+        """As `LaplaceLikelihood.joint`, with no effects of groups."""
+        return self.derivatives(theta), 0.0
+
     def cluster_scores(self, theta: Array, clusters: Array) -> Array:
         """The gradient of each cluster's log-likelihood, as coefficients by clusters."""
         scores = self.values_and_scores(theta)[1]
@@ -109,4 +113,7 @@ class Likelihood(RowFunction):
 
 def sum_by(groups: Array, values: Array, n_groups: int) -> Array:
     """Each row of `values` summed within groups."""
-    return np.array([np.bincount(groups, row, n_groups) for row in values]).reshape(len(values), n_groups)
+    totals = np.empty((len(values), n_groups))
+    for total, row in zip(totals, values, strict=True):
+        total[:] = np.bincount(groups, row, n_groups)
+    return totals

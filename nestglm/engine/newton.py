@@ -1,6 +1,6 @@
 """Newton's method, kept safe far from the maximum, on ridges and at caps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -32,13 +32,22 @@ class Optimum:
     least_curvature: float = 0.0
 
 
-def maximise(objective: Objective, space: Space, start: Array, tolerance: float = 1e-6) -> Optimum:
+def maximise(
+    objective: Objective, space: Space, start: Array, tolerance: float = 1e-6, enough: float = 0.0
+) -> Optimum:
     """Climb from `start`, which must be under the caps.
 
     It stops when a step would gain less than `tolerance` and hardly move any predictor, and takes that
     last step without another evaluation. A coefficient that heads for infinity is followed until there is
-    nothing more to gain.
+    nothing more to gain, or less than `enough`.
     """
+    optimum = _maximise(objective, space, start, tolerance, enough)
+    # Some coefficients follow from the others, as those of a smooth's bend do.
+    completed = getattr(objective, "completed", None)
+    return optimum if completed is None else replace(optimum, theta=completed(optimum.theta))
+
+
+def _maximise(objective: Objective, space: Space, start: Array, tolerance: float, enough: float) -> Optimum:
     theta, here, radius = start, objective.derivatives(start), _FIRST_RADIUS
     if not _is_finite(here) or space.basis.shape[1] == 0:
         return Optimum(theta, here.value, here.hessian, _is_finite(here), 0)
@@ -55,7 +64,7 @@ def maximise(objective: Objective, space: Space, start: Array, tolerance: float 
             if not damped and gain < tolerance and reach < 0.1 * tolerance**0.5 and curvatures[0] > 0:
                 value = here.value + gain + step @ here.hessian @ step / 2
                 return Optimum(theta + step, float(value), here.hessian, True, count, curvatures[0])
-            if gain < 10 * noise:
+            if gain < max(10 * noise, enough):
                 escape = _leave_saddle(objective, space, theta, here, curvatures[0], axes[:, 0])
                 if escape is None:
                     settled = hoped_for < 1e-5 and reach < np.inf

@@ -1,6 +1,6 @@
 """A normal random intercept, integrated out by adaptive Gauss-Hermite quadrature.
 
-The intercept is `sd * z` with `z` standard normal, so `sd` is a coefficient and 0 an ordinary point.
+The intercept is `sd * z` with `z` standard normal, so `sd` is a coefficient, the last, and 0 an ordinary point.
 """
 
 import copy
@@ -81,13 +81,12 @@ class GroupedLikelihood(RowFunction):
         weights: Array,
         groups: Array,
         group_weights: Array,
-        sd_at: int,
         n_nodes: int = NODES,
         found: "GroupedLikelihood | None" = None,
     ) -> None:
         super().__init__(blocks, len(weights))
         self._nodes, self._node_weights = normal_rule(n_nodes)
-        self.weights, self.groups, self.sd_at, self.found = weights, groups, sd_at, found
+        self.weights, self.groups, self.found = weights, groups, found
         self.n_nodes = n_nodes = len(self._nodes)
         self.group_weights, self.n_groups = group_weights, len(group_weights)
         self._last_centre = np.zeros(self.n_groups)
@@ -139,7 +138,7 @@ class GroupedLikelihood(RowFunction):
             return sum_by(self.groups[rows], columns, self.n_groups)
 
         value, first, second = np.sum(map_parts(summed, self.parts), axis=0)
-        sd = theta[self.sd_at]
+        sd = theta[-1]
         return np.array([value - z**2 / 2, sd * first - z, np.maximum(1 - sd**2 * second, 0.25)])
 
     def _posterior(self, theta: Array) -> _Posterior:

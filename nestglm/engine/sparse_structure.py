@@ -1,6 +1,6 @@
 """The Hessian of several factors' random effects, kept sparse.
 
-Groups of one factor share no row, so the block of the factor with most groups is diagonal. Once that is
+Groups of one factor share no row, so the part of the factor with most effects is block-diagonal. Once that is
 eliminated, a dense matrix over the other factors' groups is all that is left to factorise.
 """
 
@@ -13,6 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from nestglm.engine.blocks import Runs
+from nestglm.engine.likelihood import sum_by
 from nestglm.model.special import Array
 
 # A product gathered by index costs about as much as this many within a matrix product.
@@ -44,20 +45,25 @@ def combine(codes: Sequence[Array]) -> tuple[Array, Array]:
 class SparseStructure:
     """Which groups meet. A cell is the rows that share their group of every factor.
 
-    Groups are numbered through all the factors in turn. `copies` says how many alike groups each stands for,
-    and may pass 1 only in the factor with most groups.
+    Each factor's groups have `widths` effects, such as an intercept and a slope. Each of those is a *slot*, and
+    effects are numbered through all the slots in turn. `copies` says how many alike groups each stands for, and
+    may pass 1 only in the factor with most groups.
     """
 
-    def __init__(self, codes: Sequence[Array], copies: Sequence[Array]) -> None:
-        self.sizes = np.array([len(own) for own in copies])
+    def __init__(self, codes: Sequence[Array], copies: Sequence[Array], widths: Sequence[int]) -> None:
+        factor_of = [factor for factor, width in enumerate(widths) for _ in range(width)]
+        self.sizes = np.array([len(copies[factor]) for factor in factor_of])
         edges = np.concatenate([[0], np.cumsum(self.sizes)])
-        self.size, self.copies, self.largest = edges[-1], np.concatenate(copies), int(self.sizes.argmax())
-        self.others = [number for number in range(len(codes)) if number != self.largest]
-        self.cell_of_row, examples = combine([codes[number] for number in (self.largest, *self.others)])
-        self.groups = np.array([own[examples] for own in codes]) + edges[:-1, None]  # factors by cells
-        self.diagonal = slice(edges[self.largest], edges[self.largest + 1])
+        self.size, self.copies = edges[-1], np.concatenate([copies[factor] for factor in factor_of])
+        largest = max(range(len(codes)), key=lambda f: (copies[f].max() > 1, widths[f] * len(copies[f])))
+        self.own, self.others = (
+            np.flatnonzero(test(factor_of, largest)) for test in (np.equal, np.not_equal)
+        )
+        self.cell_of_row, examples = combine([codes[largest], *codes[:largest], *codes[largest + 1 :]])
+        self.groups = np.array([codes[f][examples] for f in factor_of]) + edges[:-1, None]  # slots by cells
+        self.diagonal = slice(edges[self.own[0]], edges[self.own[-1] + 1])
         self.dense = np.delete(np.arange(self.size), self.diagonal)
-        self.lines = codes[self.largest][examples]
+        self.lines, self.line_copies = codes[largest][examples], copies[largest]
 
         # One spare column spares a single factor the special case of an empty matrix.
         self.width = len(self.dense) + 1
@@ -69,21 +75,17 @@ class SparseStructure:
         places, entries = np.unique((self.lines * self.width + columns).ravel(), return_inverse=True)
         self.entries = entries.reshape(columns.shape)
         self.entry_lines, self.entry_columns = np.divmod(places, self.width)
-        per_line = np.bincount(self.entry_lines, minlength=self.sizes[self.largest])
+        per_line = np.bincount(self.entry_lines, minlength=len(self.line_copies))
         pairs, whole = int(per_line @ per_line), len(per_line) * self.width**2
         by_pairs = pairs <= min(whole // _GATHER_COST, _MOST_PAIRS)
         self.products = (_Pairs if by_pairs else _Strips)(places, per_line, self.width)
 
     def by_cell(self, by_row: Array) -> Array:
-        return np.bincount(self.cell_of_row, by_row, len(self.lines))
+        return sum_by(self.cell_of_row, by_row, len(self.lines))
 
-    def shifts(self, sds: Array, effects: Array) -> Array:
-        """The sum, in each cell, of its groups' scaled effects."""
-        return sds @ effects.take(self.groups)
-
-    def by_group(self, by_cell: Array) -> Array:
-        """Values of the cells, summed within every group."""
-        return sum(np.bincount(groups, by_cell, self.size) for groups in self.groups)
+    def by_group(self, by_slot: Array) -> Array:
+        """Values of slots by cells, summed within every group."""
+        return np.bincount(self.groups.ravel(), by_slot.ravel(), self.size)
 
 
 class _Strips:
@@ -139,64 +141,123 @@ class _Pairs:
 
 
 class Precision:
-    """Minus the Hessian of the standardised effects, given minus each cell's second derivative in a shift."""
+    """Minus the Hessian of the standardised effects.
 
-    def __init__(self, sparsity: SparseStructure, sds: Array, curvatures: Array) -> None:
-        self._sparsity, self._sds, width = sparsity, sds, sparsity.width
-        own, others = sds[sparsity.largest], sds[sparsity.others]
-        self._copies = sparsity.copies[sparsity.diagonal]
-        self._diagonal = self._copies + own**2 * np.bincount(sparsity.lines, curvatures)
-        self._root = np.sqrt(self._diagonal).take(sparsity.entry_lines)
-        meeting = np.bincount(sparsity.entries.ravel(), np.outer(own * others, curvatures).ravel())
-        self._whitened = meeting / self._root
-        self._ratios = self._whitened / self._root
-        products = np.outer(others, others)[:, :, None] * np.bincount(sparsity.patches, curvatures)
-        dense = np.bincount(sparsity.patch_pairs.ravel(), products.ravel(), width**2).reshape(width, width)
-        dense = dense - sparsity.products.gram(self._whitened) + np.eye(width)
+    `loadings`, columns by slots, turn a cell's effects into its coefficients of the columns. `curvatures` are minus
+    its second derivatives in those, as columns by columns by cells.
+    """
+
+    def __init__(self, sparsity: SparseStructure, loadings: Array, curvatures: Array) -> None:
+        self._sparsity, width, size = sparsity, sparsity.width, len(sparsity.own)
+        own, others = loadings[:, sparsity.own], loadings[:, sparsity.others]
+        flat, copies = curvatures.reshape(len(loadings) ** 2, -1), sparsity.line_copies
+        blocks = _between(own, own, sum_by(sparsity.lines, flat, len(copies))).reshape(size, size, -1)
+        self._roots = _inverse_roots(blocks + np.eye(size)[:, :, None] * copies)
+        meeting = _between(own, others, flat).reshape(size, -1)
+        meeting = sum_by(sparsity.entries.ravel(), meeting, len(sparsity.entry_lines))
+        roots = self._roots.take(sparsity.entry_lines, axis=2)
+        whitened = _times(roots, meeting)
+        self._ratios = _times(roots.swapaxes(0, 1), whitened)
+        self._block_inverse = np.einsum("abl,acl->bcl", self._roots, self._roots)
+        products = _between(others, others, sum_by(sparsity.patches, flat, sparsity.patch_pairs.shape[-1]))
+        dense = np.bincount(sparsity.patch_pairs.ravel(), products.ravel(), width**2).astype(
+            float, copy=False
+        )
+        dense[:: width + 1] += 1
+        dense = dense.reshape(width, width)
+        for row in whitened:
+            dense -= sparsity.products.gram(row)
         self._cholesky, failure = lapack().dpotrf(dense.T, lower=True, overwrite_a=True)
-        self.is_positive = not failure and bool((self._diagonal > 0).all())
+        self.is_positive = not failure and bool(np.isfinite(self._roots).all())
 
     def log_determinants(self) -> Array:
-        """Each group's share of the log determinant. Groups that never meet have no part in each other's."""
-        sparsity = self._sparsity
+        """Each effect's share of the log determinant. Groups that never meet have no part in each other's."""
+        sparsity, copies = self._sparsity, self._sparsity.line_copies
         shares = np.empty(sparsity.size)
-        shares[sparsity.diagonal] = self._copies * np.log(self._diagonal / self._copies)
+        shares[sparsity.diagonal] = (-copies * np.log(self._roots.diagonal().T ** 2 * copies)).ravel()
         shares[sparsity.dense] = 2 * np.log(self._cholesky.diagonal()[:-1])
         return shares
 
     def solve(self, by_group: Array) -> Array:
         sparsity, solved = self._sparsity, np.empty(len(by_group))
-        own, lines, columns = by_group[sparsity.diagonal], sparsity.entry_lines, sparsity.entry_columns
-        rest = np.append(by_group[sparsity.dense], 0.0)
-        rest -= np.bincount(columns, self._ratios * own.take(lines), sparsity.width)
+        own = by_group[sparsity.diagonal].reshape(len(sparsity.own), -1)
+        lines, columns = sparsity.entry_lines, sparsity.entry_columns
+        rest = np.zeros(sparsity.width)
+        rest[:-1] = by_group[sparsity.dense]
+        rest -= np.bincount(columns, (self._ratios * own.take(lines, axis=1)).sum(axis=0), sparsity.width)
         rest = lapack().dpotrs(self._cholesky, rest, lower=True)[0]
         solved[sparsity.dense] = rest[:-1]
-        explained = np.bincount(lines, self._ratios * rest.take(columns), len(own))
-        solved[sparsity.diagonal] = own / self._diagonal - explained
+        explained = sum_by(lines, self._ratios * rest.take(columns), own.shape[1])
+        solved[sparsity.diagonal] = (_times(self._block_inverse, own) - explained).ravel()
         return solved
 
     @cached_property
     def _inverse(self) -> tuple[Array, Array, Array]:
         """The inverse where groups meet: on the diagonal part, at the entries, and on the dense part."""
+        sparsity, size = self._sparsity, len(self._ratios)
         lower = lapack().dpotri(self._cholesky, lower=True)[0]
         dense = np.ascontiguousarray(lower + lower.T)
         np.fill_diagonal(dense, lower.diagonal())
-        across = -self._sparsity.products.times(self._ratios, dense)
-        shared = np.bincount(self._sparsity.entry_lines, across * self._ratios, len(self._diagonal))
-        return self._copies / self._diagonal - shared, across, dense
+        across = -np.array([sparsity.products.times(row, dense) for row in self._ratios])
+        products = (across[:, None] * self._ratios).reshape(size**2, -1)
+        shared = sum_by(sparsity.entry_lines, products, len(sparsity.line_copies)).reshape(size, size, -1)
+        return sparsity.line_copies * self._block_inverse - shared, across, dense
+
+    @property
+    def groups(self) -> Array:
+        return self._sparsity.groups
+
+    def among_copies(self, weights: Array) -> float:
+        """What a sum of effects gains in variance if each is that of one group, and not the mean of its copies."""
+        own = weights[self._sparsity.diagonal].reshape(len(self._ratios), -1)
+        return float((own * _times(self._block_inverse, own)).sum(axis=0) @ (self._sparsity.line_copies - 1))
 
     def variances(self) -> Array:
-        """Of each group's standardised effect."""
-        variances, (own, _, dense) = np.empty(self._sparsity.size), self._inverse
-        variances[self._sparsity.diagonal], variances[self._sparsity.dense] = own, dense.diagonal()[:-1]
+        """Of each standardised effect."""
+        sparsity, (own, _, dense) = self._sparsity, self._inverse
+        variances = np.empty(sparsity.size)
+        variances[sparsity.diagonal], variances[sparsity.dense] = (
+            own.diagonal().T.ravel(),
+            dense.diagonal()[:-1],
+        )
         return variances
 
-    def covariances_with_shift(self) -> Array:
-        """As factors by cells: the covariance of the cell's shift with its standardised effect of that factor."""
+    def covariances(self, loadings: Array) -> Array:
+        """Of sums of a cell's standardised effects with each of them, as rows of `loadings` by slots by cells."""
         sparsity, (own, across, dense) = self._sparsity, self._inverse
-        sd, others = self._sds[sparsity.largest], self._sds[sparsity.others]
-        covariances, across = np.empty(sparsity.groups.shape), across.take(sparsity.entries)
-        covariances[sparsity.largest] = sd * own.take(sparsity.lines) + others @ across
-        by_patch = others @ dense.take(sparsity.patch_pairs)
-        covariances[sparsity.others] = sd * across + by_patch.take(sparsity.patches, axis=1)
-        return covariances
+        on_own, on_others = loadings[:, sparsity.own], loadings[:, sparsity.others]
+        found, across = (
+            np.empty((len(loadings), *sparsity.groups.shape)),
+            across.take(sparsity.entries, axis=1),
+        )
+        by_line = np.einsum("ua,abl->ubl", on_own, own).take(sparsity.lines, axis=2)
+        found[:, sparsity.own] = by_line + np.einsum("um,bmc->ubc", on_others, across)
+        by_patch = np.einsum("um,mnp->unp", on_others, dense.take(sparsity.patch_pairs))
+        found[:, sparsity.others] = np.einsum("ua,amc->umc", on_own, across) + by_patch.take(
+            sparsity.patches, axis=2
+        )
+        return found
+
+
+def _between(left: Array, right: Array, matrices: Array) -> Array:
+    """`left.T @ matrix @ right`, flat, for each column of flat `matrices`."""
+    pairs = (left[:, None, :, None] * right[None, :, None, :]).reshape(len(matrices), -1).T
+    return pairs * matrices if len(matrices) == 1 else pairs @ matrices
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its vector. The last axis runs over them."""
+    return matrices[0] * vectors if len(vectors) == 1 else np.einsum("abn,bn->an", matrices, vectors)
+
+
+def _inverse_roots(blocks: Array) -> Array:
+    """The inverses of their Cholesky factors, by elimination; NaN for one that is not positive."""
+    blocks, roots = blocks.copy(), np.eye(len(blocks))[:, :, None] + np.zeros(blocks.shape[2])
+    for row in range(len(blocks)):
+        pivot = np.sqrt(blocks[row, row])
+        roots[row] /= pivot
+        if row + 1 < len(blocks):
+            column = blocks[row + 1 :, row] / pivot
+            roots[row + 1 :] -= column[:, None] * roots[row]
+            blocks[row + 1 :, row + 1 :] -= column[:, None] * column
+    return roots

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
+
 from nestglm.arrays import Array
 from nestglm.expressions.values import Value, has_rows, require_defined, take
 
@@ -28,6 +30,8 @@ class Context:
     memory: Memory
     learning: bool
     census: Callable[[], Array]
+    # The days watched in each row, times its frequency.
+    exposure: Callable[[], Array] = lambda: np.empty(0)
 
     def learn(self, compute: Callable[[], T]) -> T:
         """The result of `compute` in fitting, which prediction then reuses."""

@@ -1,7 +1,7 @@
 """A model's formulas, learned on a study, turned into the engine's blocks for any spans."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import pandas as pd
 
 from nestglm import limits
 from nestglm.arrays import Array
-from nestglm.engine.blocks import Block, Channel, Predictor, Runs
+from nestglm.engine.blocks import Block, Channel, Loading, Predictor, Runs
 from nestglm.engine.conditioning import Conditioning, condition
 from nestglm.engine.space import Space, Surface
 from nestglm.errors import FitError
 from nestglm.fitting.aliasing import aliasing_note
+from nestglm.fitting.normal_effects.structure import LearnedTerm, RandomStructure, learn_random
 from nestglm.fitting.request import Request
 from nestglm.formula import Design, Encoder, learn
 from nestglm.model.stages import Hatching, Input, Method, Stage
@@ -34,15 +35,11 @@ class StagePart(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """One parameter's columns, and where its coefficients stand among the model's.
-
-    The standard deviations of its `random` intercepts stand just before them.
-    """
+    """One parameter's columns, and where its coefficients stand among the model's."""
 
     encoder: Encoder
     conditioning: Conditioning
     position: int
-    random: int
 
     @property
     def at(self) -> slice:
@@ -50,13 +47,35 @@ class Learned:
 
     @cached_property
     def kept(self) -> dict[str, int]:
-        """The columns that are not aliased, in the formula's order, with their rows in `conditioning`."""
+        """The columns that are neither aliased nor penalised, in written order, with their rows in `conditioning`."""
         rows = zip(self.encoder.columns, _engine_order(self.encoder), strict=True)
-        return {column: row for column, row in rows if self.conditioning.kept[row]}
+        bends = _bends(self.encoder)
+        return {column: row for column, row in rows if self.conditioning.kept[row] and row not in bends}
 
-    def predictor(self, design: Design) -> Predictor:
+    def places(self, columns: Sequence[int]) -> Array:
+        """Among the model's coefficients, of columns that conditioning leaves as they are."""
+        rows = np.array(_engine_order(self.encoder))[list(columns)]
+        return self.position + np.cumsum(self.conditioning.kept)[rows] - 1
+
+    def predictor(self, design: Design, loadings: tuple[Loading, ...]) -> Predictor:
         static, daily = self.conditioning.working(*_matrices(design))
-        return Predictor(self.position, static, daily, design.static_offset, design.daily_offset, self.random)
+        return Predictor(self.position, static, daily, design.static_offset, design.daily_offset, loadings)
+
+
+class FittedSmooth(NamedTuple):
+    """`line` has the rows of its straight part among the labels. `bend` and `sd_at` are among the coefficients."""
+
+    parameter: str
+    label: str
+    line: list[int]
+    bend: Array
+    sd_at: int
+
+
+def _bends(encoder: Encoder) -> list[int]:
+    """The penalised columns, in the engine's order."""
+    order = _engine_order(encoder) if encoder.smooths else []
+    return sorted(order[place] for smooth in encoder.smooths for place in smooth.bend)
 
 
 def _engine_order(encoder: Encoder) -> list[int]:
@@ -71,64 +90,145 @@ def _matrices(design: Design) -> tuple[Array, Array | None]:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`laying_age` is the age at which the eggs' curve begins."""
+    """The engine's coefficients, `theta`, are each parameter's, then each smooth's sd, and last the entries of `L`.
+
+    The user's, `params`, are named by `labels`. `laying_age` is the age at which the eggs' curve begins.
+    """
 
     request: Request
     learned: Mapping[str, Learned]
-    size: int
+    random: RandomStructure
     laying_age: float
 
     @cached_property
-    def labels(self) -> list[tuple[str, str]]:
-        """Each coefficient's parameter and column."""
-        labels = [(name, column) for name, learned in self.learned.items() for column in learned.kept]
-        return [*labels, *(("sd", name) for name in self.request.group_names)]
+    def size(self) -> int:
+        """Of `theta`."""
+        return _end_of(self.learned) + len(self.random.at)
 
     @property
-    def variables(self) -> set[str]:
-        """Those in any of its formulas."""
-        return {name for learned in self.learned.values() for name in learned.encoder.variables}
-
-    @property
-    def is_sd(self) -> Array:
-        """Which of `labels` are the standard deviations of random intercepts."""
-        return np.array([parameter == "sd" for parameter, _ in self.labels], bool)
-
-    @property
-    def n_sds(self) -> int:
-        return len(self.request.groups)
+    def n_params(self) -> int:
+        """K, which counts a smooth's sd and not its bend."""
+        return len(self.labels)
 
     @cached_property
-    def sds(self) -> slice:
-        """Where the standard deviations stand among the engine's coefficients. It is empty without any."""
-        end = next((learned.position for learned in self.learned.values() if learned.random), 0)
-        return slice(end - self.n_sds, end)
+    def _fixed(self) -> list[tuple[str, str]]:
+        return [(name, column) for name, learned in self.learned.items() for column in learned.kept]
+
+    @cached_property
+    def smooths(self) -> list[FittedSmooth]:
+        own = [
+            (name, learned, smooth)
+            for name, learned in self.learned.items()
+            for smooth in learned.encoder.smooths
+        ]
+        found = []
+        for sd_at, (name, learned, smooth) in enumerate(own, _end_of(self.learned) - len(own)):
+            line = [(name, learned.encoder.columns[place]) for place in smooth.line]
+            rows = [self._fixed.index(label) for label in line if label in self._fixed]
+            found.append(FittedSmooth(name, smooth.label, rows, learned.places(smooth.bend), sd_at))
+        return found
+
+    def smooth_label(self, smooth: FittedSmooth) -> tuple[str, str]:
+        """That of its sd."""
+        return "sd" if smooth.parameter == "dsr" else f"sd.{smooth.parameter}", smooth.label
+
+    @cached_property
+    def labels(self) -> list[tuple[str, str]]:
+        """Each coefficient's parameter and column, and then the standard deviations and correlations."""
+        spreads = [label for term in self.random.terms for label in term.labels]
+        spreads += map(self.smooth_label, self.smooths)
+        kinds = list(dict.fromkeys(kind for kind, _ in spreads))
+        return [*self._fixed, *sorted(spreads, key=lambda label: kinds.index(label[0]))]
+
+    def encoders(self, parameter: str) -> list[Encoder]:
+        """Of its terms, and of any random slopes."""
+        return [self.learned[parameter].encoder, *self.random.encoders(parameter)]
+
+    @cached_property
+    def variables(self) -> set[str]:
+        """Those in any of its formulas."""
+        return {name for own in self.learned for encoder in self.encoders(own) for name in encoder.variables}
+
+    @cached_property
+    def is_spread(self) -> Array:
+        """Which of `labels` are standard deviations or correlations."""
+        return np.arange(self.n_params) >= len(self._fixed)
+
+    @cached_property
+    def is_sd(self) -> Array:
+        return self.is_spread & np.array([kind.startswith("sd") for kind, _ in self.labels], bool)
+
+    @cached_property
+    def sds(self) -> Array:
+        """The places in `theta` in which the likelihood is even: the diagonal of `L`, then the smooths' sds."""
+        return np.array([*self.random.sds_at, *(smooth.sd_at for smooth in self.smooths)], np.intp)
+
+    def rows_of(self, term: LearnedTerm) -> Array:
+        return np.array([self.labels.index(label) for label in term.labels])
 
     @cached_property
     def to_params(self) -> Array:
-        """The matrix that turns the engine's coefficients into the user's."""
-        matrix, row = np.zeros((self.size, self.size)), 0
+        """The matrix that turns `theta` into `params`, but for correlated effects, whose rows are 0."""
+        matrix, row = np.zeros((self.n_params, self.size)), 0
         for learned in self.learned.values():
             matrix[row : row + len(learned.kept), learned.at] = learned.conditioning.coefficients[
                 list(learned.kept.values())
             ]
             row += len(learned.kept)
-        matrix[row:, self.sds] = np.eye(self.n_sds)
+        for smooth in self.smooths:
+            matrix[self.labels.index(self.smooth_label(smooth)), smooth.sd_at] = 1
+        for term in self.random.terms:
+            if len(term.at) == 1:
+                matrix[self.rows_of(term), term.at] = term.to_user.item()
         return matrix
+
+    def params(self, theta: Array) -> Array:
+        params = self.to_params @ theta
+        for term in self.random.terms:
+            params[self.rows_of(term)] = term.params(theta[term.at])
+        return params
+
+    def jacobian(self, theta: Array) -> Array:
+        """Of `params`."""
+        matrix = self.to_params.copy()
+        for term in self.random.terms:
+            matrix[np.ix_(self.rows_of(term), term.at)] = term.jacobian(theta[term.at])
+        return matrix
+
+    def theta_of(self, params: Array) -> Array:
+        """The way back from `params`, with no bend in any smooth."""
+        rows, columns = self.to_params.any(axis=1), self.to_params.any(axis=0)
+        theta = np.zeros(self.size)
+        theta[columns] = np.linalg.solve(self.to_params[np.ix_(rows, columns)], params[rows])
+        for term in self.random.terms:
+            if len(term.at) > 1:
+                theta[term.at] = term.entries_of(params[self.rows_of(term)])
+        return theta
+
+    def plain_signs(self, theta: Array) -> Array:
+        """The signs that leave the likelihood as it is, and no standard deviation negative."""
+        signs = np.ones(self.size)
+        signs[self.sds] = np.where(theta[self.sds] < 0, -1, 1)
+        if self.random.terms:
+            signs[self.random.at] = signs[self.random.sds_at[self.random.loadings.slots]]
+        return signs
 
     def with_all_columns(self) -> "Model":
         """The model with its aliased columns too, which may differ once counts are simulated."""
         learned, position = {}, 0
         for name, own in self.learned.items():
-            learned[name] = Learned(own.encoder, own.conditioning.undone(), position + own.random, own.random)
+            learned[name] = Learned(own.encoder, own.conditioning.undone(), position)
             position = learned[name].at.stop
-        return Model(self.request, learned, position, self.laying_age)
+        gained = _end_of(learned) - _end_of(self.learned)
+        terms = tuple(replace(term, position=term.position + gained) for term in self.random.terms)
+        return Model(self.request, learned, RandomStructure(terms), self.laying_age)
 
     def notes(self) -> list[str]:
-        notes = [note for side in self.request.written.values() for note in side.notes]
+        sides = (*self.request.written.values(), *self.request.sides.values())
+        notes = [note for side in sides for note in side.notes]
         for name, learned in self.learned.items():
             notes += learned.encoder.notes
-            if len(learned.kept) < len(learned.encoder.columns):
+            if not learned.conditioning.kept.all():
                 notes.append(
                     aliasing_note(name, learned.encoder, learned.conditioning, _engine_order(learned.encoder))
                 )
@@ -139,7 +239,8 @@ class Model:
 
     def predictor(self, name: str, spans: Spans) -> Predictor:
         if name in self.learned:
-            return self.learned[name].predictor(self.learned[name].encoder.encode(spans))
+            design = self.learned[name].encoder.encode(spans)
+            return self.learned[name].predictor(design, self.random.predictor_loadings(name, spans))
         parameter = self.request.spec.parameters[name]
         return Predictor(
             0, np.empty((0, len(spans))), static_offset=parameter.to_link(parameter.fixed or 0.0)
@@ -249,19 +350,43 @@ def learn_model(
     request: Request, parts: Sequence[StagePart], laying_age: float, cache: dict | None = None
 ) -> tuple[Model, dict[str, Predictor]]:
     """The model, and its predictors on the spans that it was learned from."""
-    learned, predictors, position = {}, {}, 0
+    learned, designs, spans, position = {}, {}, {}, 0
     for name, part in _free_parameters(request, parts):
         # Terms are shared only between models that cut the intervals in the same way.
         terms = None if cache is None else cache.setdefault((len(parts), part is parts[0]), {})
-        side = request.sides[name]
-        encoder, design = learn(side, part.spans, request.scope, request.spec.parameters[name].by_day, terms)
-        static, daily = _matrices(design)
-        days = None if daily is None else Runs(part.spans.lengths)
-        random = len(side.groups)
-        conditioning = condition(static, daily, days, np.array(_engine_order(encoder), np.intp))
-        learned[name] = Learned(encoder, conditioning, position + random, random)
-        predictors[name], position = learned[name].predictor(design), learned[name].at.stop
-    return Model(request, learned, position, laying_age), predictors
+        by_day, spans[name] = request.spec.parameters[name].by_day, part.spans
+        encoder, designs[name] = learn(request.sides[name], part.spans, request.scope, by_day, terms)
+        learned[name] = Learned(encoder, _conditioning(encoder, designs[name], part.spans), position)
+        position = learned[name].at.stop
+    random = learn_random(request, spans, _end_of(learned))
+    predictors = {
+        name: own.predictor(designs[name], random.predictor_loadings(name, spans[name]))
+        for name, own in learned.items()
+    }
+    return Model(request, learned, random, laying_age), predictors
+
+
+def _end_of(learned: Mapping[str, Learned]) -> int:
+    """Where the parameters' coefficients and the smooths' sds end."""
+    return sum(len(own.conditioning.basis) + len(own.encoder.smooths) for own in learned.values())
+
+
+def _conditioning(encoder: Encoder, design: Design, spans: Spans) -> Conditioning:
+    """A smooth's bend is held by its penalty, so it is never aliased, and must not be mixed with other columns."""
+    (static, daily), order = _matrices(design), np.array(_engine_order(encoder), np.intp)
+    days = None if daily is None else Runs(spans.lengths)
+    if not (bends := _bends(encoder)):
+        return condition(static, daily, days, order)
+    is_line, columns = (
+        np.isin(np.arange(len(order)), bends, invert=True),
+        [*static, *(() if daily is None else daily)],
+    )
+    daily = daily[is_line[len(static) :]] if daily is not None else None
+    lines = condition(
+        static[is_line[: len(static)]], daily, days, (np.cumsum(is_line) - 1)[order[is_line[order]]]
+    )
+    sizes = np.array([np.sqrt(np.mean(columns[place] ** 2)) for place in bends])
+    return lines.with_untouched(np.array(bends), sizes, len(static))
 
 
 def coefficient_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:

@@ -6,7 +6,7 @@ from nestglm.arrays import Array
 from nestglm.engine.information import Covariance
 from nestglm.engine.space import Surface
 from nestglm.errors import counted, listing
-from nestglm.fitting.assembly import Model, StagePart
+from nestglm.fitting.assembly import StagePart
 from nestglm.fitting.problem import Problem
 from nestglm.notes import Note
 from nestglm.spelling import call
@@ -19,8 +19,8 @@ _MEANINGS: dict[tuple[str, ...], str] = {
 }
 
 
-def coefficient_errors(model: Model, spread: Covariance) -> Array:
-    gradients = model.to_params.T
+def coefficient_errors(jacobian: Array, spread: Covariance) -> Array:
+    gradients = jacobian.T
     return np.where(spread.is_pinned(gradients), np.nan, spread.se(gradients))
 
 
@@ -28,8 +28,8 @@ def explain(problem: Problem, theta: Array, spread: Covariance) -> list[str]:
     """A note for each parameter that sits at a boundary or is not determined."""
     if not (spread.flat.shape[1] or problem.space.capped):
         return []
-    model, notes = problem.model, []
-    unknown = np.isnan(coefficient_errors(model, spread))
+    model, notes = problem.model, list[str]()
+    unknown = np.isnan(coefficient_errors(model.jacobian(theta), spread))
     directions = np.hstack([spread.flat, spread.pinned])
     directions = directions / [problem.space.reach(axis) for axis in directions.T]
     for name, surface in zip(model.learned, problem.space.surfaces, strict=True):
@@ -53,13 +53,13 @@ def explain(problem: Problem, theta: Array, spread: Covariance) -> list[str]:
                         parameter=name,
                     )
                 )
-    for factor, sd, lost in zip(problem.factors, theta[model.sds], unknown[model.is_sd], strict=True):
-        if lost and sd > 0:
+    for term in model.random.terms:
+        if unknown[model.rows_of(term)].any() and theta[term.sds_at].all():
             notes.append(
                 Note(
-                    f"The data don't determine the standard deviation of {factor.term}: others fit as well.",
+                    f"The data don't determine the standard deviation of {term.text}: others fit as well.",
                     "sd_not_determined",
-                    term=factor.term,
+                    term=term.text,
                 )
             )
     return notes

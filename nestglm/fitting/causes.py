@@ -115,7 +115,7 @@ def losses_by_cause(study: Study) -> Array:
 
 
 def cause_notes(study: Study) -> list[str]:
-    losses, notes = losses_by_cause(study), []
+    losses, notes = losses_by_cause(study), list[str]()
     if unknown := study.losses - losses.sum():
         notes.append(
             Note(

@@ -7,12 +7,13 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.engine.information import Covariance
 from nestglm.errors import FitError, listing
-from nestglm.fitting.factors import Factor
+from nestglm.fitting.normal_effects.factors import Factor
 from nestglm.fitting.problem import Problem
 from nestglm.formula import group_term
 from nestglm.notes import Note
 
 _FEW_CLUSTERS = 20
+_DIFFERENCE = 1e-4
 
 
 class Clusters(NamedTuple):
@@ -64,6 +65,22 @@ def cluster_scores(problem: Problem, theta: Array) -> Array:
     return problem.likelihood().cluster_scores(theta, codes) / copies
 
 
+def _informations(problem: Problem, theta: Array, axes: Array) -> Array:
+    """Each cluster's, along these axes, as clusters by axes by axes."""
+    (codes, copies), likelihood = independent_clusters(problem), problem.likelihood()
+    informations = np.zeros((len(copies), axes.shape[1], axes.shape[1]))
+    for number, step in enumerate(_DIFFERENCE * axes.T):
+        below, above = (likelihood.cluster_scores(theta + sign * step, codes) for sign in (-1, 1))
+        informations[:, number] = np.nan_to_num(axes.T @ (below - above) / (2 * _DIFFERENCE * copies)).T
+    return informations
+
+
+def cluster_df(problem: Problem) -> float:
+    """The degrees of freedom of t for robust errors: infinite, unless the clusters are few."""
+    n_clusters = float(independent_clusters(problem).copies.sum())
+    return n_clusters - 1 if n_clusters < _FEW_CLUSTERS else np.inf
+
+
 def rests_on_one_cluster(robust: Covariance, spread: Covariance, gradients: Array) -> Array:
     """Which quantities have a standard error under the model, but none over clusters."""
     return np.isnan(robust.se(gradients)) & ~np.isnan(spread.se(gradients))
@@ -72,9 +89,9 @@ def rests_on_one_cluster(robust: Covariance, spread: Covariance, gradients: Arra
 def robust_covariance(
     problem: Problem, theta: Array, spread: Covariance, scores: Array | None = None
 ) -> tuple[Covariance, list[str]]:
-    """The sandwich, and notes that hold for any limits taken over these clusters."""
-    study, copies, notes = problem.study, independent_clusters(problem).copies, []
-    scores = (cluster_scores(problem, theta) if scores is None else scores) * np.sqrt(copies)
+    """The sandwich, or with few clusters the jackknife; and notes for any limits taken over these clusters."""
+    study, copies, notes = problem.study, independent_clusters(problem).copies, list[str]()
+    scores = cluster_scores(problem, theta) if scores is None else scores
     n_clusters, is_named = copies.sum(), problem.factors or problem.request.cluster is not None
     if study.layout == "intervals" and len(copies) == len(study) and not is_named:
         notes.append(
@@ -85,15 +102,20 @@ def robust_covariance(
             )
         )
     if n_clusters < _FEW_CLUSTERS:
+        robust = spread.jackknife(spread.root.T @ scores, _informations(problem, theta, spread.root), copies)
         notes.append(
             Note(
-                f"Confidence intervals that rest on only {n_clusters:g} clusters are likely to be too narrow.",
+                f"Confidence intervals that rest on only {n_clusters:g} clusters are rough, and may be too narrow.",
                 "few_clusters",
                 clusters=n_clusters,
             )
         )
-    robust, gradients = spread.sandwich(scores, n_clusters), problem.model.to_params.T
-    lost = rests_on_one_cluster(robust, spread, gradients) & ~(problem.model.is_sd & (theta @ gradients == 0))
+    else:
+        robust = spread.sandwich(scores * np.sqrt(copies), n_clusters)
+    gradients = problem.model.jacobian(theta).T
+    lost = rests_on_one_cluster(robust, spread, gradients) & ~(
+        problem.model.is_sd & (problem.model.params(theta) == 0)
+    )
     if labels := [
         " ".join(label) for label, is_lost in zip(problem.model.labels, lost, strict=True) if is_lost
     ]:

@@ -12,6 +12,7 @@ from nestglm.engine.blocks import Block, Runs
 from nestglm.engine.chain import Chain
 from nestglm.errors import DataError, FitError, counted, listing
 from nestglm.fitting.assembly import Model, Predictors, StagePart
+from nestglm.fitting.combinations import not_combinable
 from nestglm.fitting.request import Request
 from nestglm.model.specification import DETECTION
 from nestglm.model.transitions import Counted
@@ -56,13 +57,19 @@ def _positions(runs: Runs) -> Array:
 
 def check_series(request: Request, study: CountSeries) -> None:
     """Refuse what a detection model can't be combined with, and counts that can't inform it."""
-    if request.method == "laplace" or request.late_entry:
-        raise FitError(
-            f"detection can't be combined with {'late_entry' if request.late_entry else 'several random intercepts'}"
-            ", nor compared with a model that is. Keep one intercept, and give any other grouping as a factor.",
-            code="not_combinable",
-            parts=[DETECTION, "late_entry" if request.late_entry else "several random intercepts"],
+    # Laplace's approximation is far off for whole series of counts.
+    others = {
+        keyword("late_entry", True): request.late_entry,
+        "a smooth": request.smooths,
+        "a random slope": any(own.term.slopes for own in request.random_terms),
+        "several random intercepts": request.method == "laplace",
+    }
+    if other := next((name for name, is_there in others.items() if is_there), None):
+        cure = (
+            "Nor can it be compared with such a model. It may have one random intercept, and splines "
+            "such as ns(x, df=4)."
         )
+        raise not_combinable(DETECTION, other, cure)
     same_brood = np.diff(study.unit_codes) == 0
     for column in (*chain(*request.groups), request.cluster):
         if column is not None:
@@ -99,7 +106,7 @@ def check_series(request: Request, study: CountSeries) -> None:
 
 
 def series_notes(study: CountSeries) -> list[str]:
-    first, notes = study.first_intervals, []
+    first, notes = study.first_intervals, list[str]()
     freq, seen = study.column("freq")[first], study.column("n")[first]
     if raised := int(freq @ (study.starting_counts > seen)):
         marked = " For marked chicks, leave out the rows before each was marked."

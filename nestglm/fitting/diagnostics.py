@@ -6,8 +6,8 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.engine.information import Covariance
-from nestglm.errors import NestglmError, listing
-from nestglm.fitting import random_diagnostics
+from nestglm.errors import NestglmError, counted, listing
+from nestglm.fitting.normal_effects import diagnostics as random_diagnostics
 from nestglm.fitting.problem import Maximum, Problem, maximise_problem, set_up
 from nestglm.fitting.quantities import LogProbability
 from nestglm.model.specification import EGGS
@@ -35,7 +35,7 @@ class Verdict:
 def judge(maximum: Maximum, spread: Covariance) -> Verdict:
     problem, best = maximum.problem, maximum.best
     verdict = Verdict(True)
-    if not problem.request.spec.has_likelihood:
+    if not (problem.request.spec.has_likelihood or problem.request.spec.is_net_rate):
         gained = problem.study.column("k") > problem.study.column("n")
         if gained.any() and (_mortality(maximum)[gained] < 1e-7).any():
             verdict.fail(
@@ -57,6 +57,15 @@ def judge(maximum: Maximum, spread: Covariance) -> Verdict:
             "the first step, which estimates hatch_size, found no maximum. Simplify the model.", "hatch_size"
         )
     verdict.notes += random_diagnostics.on_estimates(problem, best.theta)
+    if problem.request.spec.is_net_rate and (rising := int((_mortality(maximum) < -1e-9).sum())):
+        verdict.notes.append(
+            Note(
+                f"The fitted rate is above 1 in {counted(rising, 'interval')}, where gains outweigh losses. Under "
+                "this family a rate is survival net of adoption.",
+                "rate_above_one",
+                intervals=rising,
+            )
+        )
 
     is_clear = best.least_curvature * _VAGUE**2 > problem.model.size and not problem.space.capped
     errors = {} if is_clear and not problem.request.spec.is_mixture else _predictor_errors(problem, spread)

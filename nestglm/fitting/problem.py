@@ -14,23 +14,23 @@ from nestglm.engine.laplace import LaplaceLikelihood
 from nestglm.engine.likelihood import Likelihood
 from nestglm.engine.newton import Optimum, maximise
 from nestglm.engine.quadrature import NODES, GroupedLikelihood
+from nestglm.engine.smoothing import Bend, SmoothLikelihood
 from nestglm.engine.space import Space, principal_axes
 from nestglm.engine.sparse_structure import SparseStructure
 from nestglm.errors import FitError
 from nestglm.fitting.assembly import Model, Predictors, StagePart, learn_model, stage_parts
 from nestglm.fitting.causes import with_causes
-from nestglm.fitting.factors import Factor, random_factors
 from nestglm.fitting.hatch_size import NearestCounts, without_hatch_size
 from nestglm.fitting.histories import count_parts, likelihood_blocks
-from nestglm.fitting.late_entry import check_late_entry, entry_blocks
+from nestglm.fitting.normal_effects.factors import Factor, check_slopes, random_factors
+from nestglm.fitting.normal_effects.late_entry import check_late_entry, entry_blocks
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import check_ages, check_counts, formula_spans
 from nestglm.fitting.starts import starting_points
-from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
-AnyLikelihood = Likelihood | GroupedLikelihood | LaplaceLikelihood
+AnyLikelihood = Likelihood | GroupedLikelihood | LaplaceLikelihood | SmoothLikelihood
 
 # The nodes are doubled while that moves the deviance by more than this.
 _INTEGRAL_ERROR = 1e-3
@@ -74,8 +74,18 @@ class Problem:
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        """Those of the random intercepts."""
+        """The groupings that have random effects."""
         return random_factors(self.request.groups, self.spans)
+
+    @cached_property
+    def effect_values(self) -> Array | None:
+        """Each interval's values of the columns that random slopes multiply."""
+        return self.model.random.values(self.spans)
+
+    @property
+    def conditions_on_entry(self) -> bool:
+        """Whether `late_entry` is exact, as it is for a nest's own intercept alone."""
+        return bool(self.request.late_entry) and len(self.factors) == 1 and self.factors[0].is_own
 
     @cached_property
     def top(self) -> Factor | None:
@@ -88,19 +98,37 @@ class Problem:
 
     def likelihood(self, n_nodes: int | None = None) -> AnyLikelihood:
         """Built on demand and not kept, since a table may hold thousands of fits."""
-        freq, factors = self.spans.core["freq"], self.factors
-        if not factors:
-            return Likelihood(self.blocks(), freq)
-        found = self._found(n_nodes or self.n_nodes)
         if self.request.method == "quadrature":
+            found = self._found(n_nodes or self.n_nodes)
             return self._grouped(
                 self.blocks() + (found.blocks if found else []), n_nodes or self.n_nodes, found
             )
+        inner = self.laplace() if self.factors else Likelihood(self.blocks(), self.spans.core["freq"])
+        if not (bends := [Bend(smooth.sd_at, smooth.bend) for smooth in self.model.smooths]):
+            return inner
+        return SmoothLikelihood(inner, bends, self.space.basis, self.model.random.at)
+
+    def laplace(self) -> LaplaceLikelihood:
+        """It also finds the groups' effects for a fit by quadrature."""
+        factors, random = self.factors, self.model.random
         sparsity = SparseStructure(
-            [factor.codes for factor in factors], [factor.copies for factor in factors]
+            [factor.codes for factor in factors],
+            [factor.copies for factor in factors],
+            np.bincount(random.slot_factors).tolist(),
         )
-        top = None if self.top is None else factors.index(self.top)
-        return LaplaceLikelihood(self.blocks(), freq, sparsity, self.model.sds, self.space.basis, top)
+        top = None if self.top is None else random.slot_factors.index(factors.index(self.top))
+        blocks = self.blocks() + (
+            entry_blocks(self.model, self.study, self.spans) if self.conditions_on_entry else []
+        )
+        freq = self.spans.core["freq"]
+        return LaplaceLikelihood(
+            blocks, freq, sparsity, random.loadings, self.effect_values, self.space.basis, top
+        )
+
+    def release(self) -> None:
+        """Forget the design matrices that were built on demand, since a table may hold thousands of fits."""
+        for name in ("predictors", "space", "effect_values") if self.encoded is None else ():
+            vars(self).pop(name, None)
 
     def conditional(self) -> Conditional:
         """The likelihood given the random effects, with no part for late entry."""
@@ -111,22 +139,12 @@ class Problem:
     ) -> GroupedLikelihood:
         (factor,) = self.factors
         weights = self.spans.core["freq"] / factor.copies[factor.codes]
-        return GroupedLikelihood(
-            blocks, weights, factor.codes, factor.copies, self.model.sds.start, n_nodes, found
-        )
+        return GroupedLikelihood(blocks, weights, factor.codes, factor.copies, n_nodes, found)
 
     def _found(self, n_nodes: int) -> GroupedLikelihood | None:
         """Under `late_entry`, each nest's marginal probability of living to be found."""
-        if not (self.request.late_entry and self.factors):
+        if not self.conditions_on_entry:
             return None
-        check_late_entry(self.factors, self.study)
-        if self.request.laplace:
-            raise FitError(
-                f"{keyword('late_entry', True)} needs quadrature, so its fit can't be compared with one that "
-                "has several random intercepts. Compare them without late_entry.",
-                code="not_combinable",
-                parts=["late_entry", "several random intercepts"],
-            )
         blocks = entry_blocks(self.model, self.study, self.spans)
         return self._grouped(blocks, n_nodes, None) if blocks else None
 
@@ -170,16 +188,22 @@ def set_up(request: Request, study: Study, cache: dict | None = None, counts_mat
         laying_age = float(stated if np.isfinite(stated) else study.column("age").min())
     parts = stage_parts(request, spans) + count_parts(request, study)
     model, predictors = learn_model(request, parts, laying_age, cache)
-    return Problem(study, spans, model, parts, predictors, first_step)
+    problem = Problem(study, spans, model, parts, predictors, first_step)
+    check_slopes(model.random, problem.factors, spans)
+    if request.late_entry and problem.factors:
+        check_late_entry(model, study, problem.conditions_on_entry)
+    return problem
 
 
 def maximise_problem(
     problem: Problem, starts: Sequence[Array] | None = None, tolerance: float = 1e-6
 ) -> Maximum:
-    likelihood, sds = problem.likelihood(), problem.model.sds
-    if isinstance(likelihood, LaplaceLikelihood) and not starts and problem.request.start is None:
-        starts = [_laplace_start(problem, likelihood, start) for start in problem.starts]
+    likelihood, is_ours = problem.likelihood(), not starts and problem.request.start is None
+    if is_ours and isinstance(likelihood, LaplaceLikelihood | SmoothLikelihood):
+        starts = [point for start in problem.starts for point in _laplace_starts(problem, likelihood, start)]
     optima = [maximise(likelihood, problem.space, start, tolerance) for start in starts or problem.starts]
+    if is_ours and not problem.model.random.is_intercepts:
+        optima += _from_off_the_boundary(problem, likelihood, optima[0])
     if not (finite := [optimum for optimum in optima if np.isfinite(optimum.value)]):
         raise FitError(
             f"'{problem.request.formula}' gives these data no probability at its starting values. Check the "
@@ -190,21 +214,40 @@ def maximise_problem(
     best = max(finite, key=lambda optimum: optimum.value + 1e-4 * optimum.converged)
     if isinstance(likelihood, LaplaceLikelihood):
         best = maximise(likelihood.exact(), problem.space, best.theta)
-    return Maximum(problem, _with_plain_sds(best, sds) if problem.factors else best, optima)
+    return Maximum(problem, _with_plain_sds(best, problem.model) if len(problem.model.sds) else best, optima)
 
 
-def _laplace_start(problem: Problem, likelihood: LaplaceLikelihood, start: Array) -> Array:
-    """A rough fit without the random effects, unless it heads for a plateau, and then a step for their spreads."""
-    plain = maximise(Likelihood(likelihood.blocks, likelihood.weights), problem.space, start, tolerance=1.0)
-    return likelihood.with_likely_sds(
-        plain.theta if problem.space.reach_bound(plain.theta - start) < 10 else start
-    )
+def _laplace_starts(
+    problem: Problem, likelihood: LaplaceLikelihood | SmoothLikelihood, start: Array
+) -> list[Array]:
+    """A rough fit without the normal effects, unless it heads for a plateau, and then a step for their spreads."""
+    inner, model = likelihood.inner if isinstance(likelihood, SmoothLikelihood) else likelihood, problem.model
+    held = [*model.random.at, *(place for smooth in model.smooths for place in (smooth.sd_at, *smooth.bend))]
+    space = replace(problem.space, basis=np.delete(problem.space.basis, held, axis=1))
+    plain = maximise(Likelihood(inner.blocks, inner.weights), space, start, tolerance=1.0)
+    start = plain.theta if space.reach_bound(plain.theta - start) < 10 else start
+    if isinstance(inner, LaplaceLikelihood):
+        start = inner.with_likely_sds(start, model.random.sds_at)
+    return likelihood.starts(start) if isinstance(likelihood, SmoothLikelihood) else [start]
 
 
-def _with_plain_sds(optimum: Optimum, sds: slice) -> Optimum:
+def _from_off_the_boundary(problem: Problem, likelihood: AnyLikelihood, found: Optimum) -> list[Optimum]:
+    """The likelihood is flat where a slope's spread is 0, so a higher maximum may lie further out."""
+    random, start = problem.model.random, found.theta.copy()
+    if not np.isfinite(found.value) or (np.abs(start[random.sds_at]) > _AT_ZERO).all():
+        return []
+    start[random.at], start[random.sds_at] = 0, 0.8
+    return [maximise(likelihood, problem.space, start)]
+
+
+def _with_plain_sds(optimum: Optimum, model: Model) -> Optimum:
     """None negative, and those at the boundary exactly 0. The likelihood is even in each."""
-    signs = np.ones(len(optimum.theta))
-    signs[sds] = np.sign(optimum.theta[sds]) * (np.abs(optimum.theta[sds]) > _AT_ZERO)
+    signs = model.plain_signs(optimum.theta)
+    signs[model.sds] *= np.abs(optimum.theta[model.sds]) > _AT_ZERO
+    for term in model.random.terms:
+        signs[term.at] *= np.abs(optimum.theta[term.at]).max() > _AT_ZERO
+    for smooth in model.smooths:
+        signs[smooth.bend] = abs(signs[smooth.sd_at])
     hessian = np.outer(signs, signs) * optimum.hessian
     np.fill_diagonal(hessian, optimum.hessian.diagonal())
     return replace(optimum, theta=signs * optimum.theta + 0.0, hessian=hessian)

@@ -10,6 +10,7 @@ from nestglm.engine.newton import Optimum, maximise
 from nestglm.errors import warn
 from nestglm.fitting.problem import VAST_SD, integral_error, with_more_nodes
 from nestglm.fitting.solution import Solution
+from nestglm.notes import Note
 
 # A profile that has not fallen once a predictor has moved this far never will.
 _FARTHEST = 200.0
@@ -91,12 +92,16 @@ def _unit_step(axes: Array, direction: Array) -> Array:
 def profile_limits(solution: Solution, row: int, alpha: float) -> tuple[float, float]:
     """Where the deviance has risen by the chi-square's critical value. A side that never does is infinite."""
     z, profile, label = critical_z(alpha), _Profile(solution, row), solution.model.labels[row]
-    ends = (0.0, VAST_SD) if label[0] == "sd" else (-np.inf, np.inf)
+    ends = (0.0, VAST_SD * profile.direction.max()) if solution.model.is_sd[row] else (-np.inf, np.inf)
     lower, upper = profile.limit(-1, z, *ends), profile.limit(1, z, *ends)
     if profile.trouble:
         warn(
             [
-                f"The profile of {label} met a higher maximum or a refit that stalled, so its limits are doubtful."
+                Note(
+                    f"The profile of {label} met a higher maximum or a refit that stalled, so its limits are doubtful.",
+                    "profile_doubtful",
+                )
             ]
         )
-    return lower, upper
+    moved = float(profile.direction @ solution.correction)
+    return lower - moved, upper - moved

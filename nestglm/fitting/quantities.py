@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestglm.arrays import Array
-from nestglm.engine.blocks import Block, Channel, Runs
+from nestglm.engine.blocks import Block, Channel, Runs, shift_of
 from nestglm.engine.likelihood import RowFunction
 from nestglm.fitting.assembly import Model
 from nestglm.model.stages import Method
@@ -29,14 +29,13 @@ class LogProbability:
     def values(self, theta: Array, shift: Array | None = None) -> Array:
         values = np.zeros(self._n_rows)
         for rows, function in self._functions:
-            values[rows] += function.values(theta, shift=None if shift is None else shift[rows])
+            values[rows] += function.values(theta, shift=shift_of(shift, rows))
         return values
 
-    def values_and_scores(self, theta: Array) -> list[Array]:
-        return self._added([function.values_and_scores(theta) for _, function in self._functions])
-
-    def shifted(self, theta: Array, shift: Array) -> list[Array]:
-        return self._added([function.shifted(theta, shift[rows]) for rows, function in self._functions])
+    def shifted(self, theta: Array, shift: Array | None) -> list[Array]:
+        return self._added(
+            [function.shifted(theta, shift_of(shift, rows)) for rows, function in self._functions]
+        )
 
     def _added(self, by_stage: list[tuple[Array, ...]]) -> list[Array]:
         if isinstance(self._functions[0][0], slice):

@@ -4,19 +4,27 @@ import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nestglm.errors import FitError, FormulaError
+from nestglm.errors import FitError
 from nestglm.expressions.syntax import quoted
-from nestglm.formula import Side, capture_scope, group_term, parse_model
+from nestglm.fitting.combinations import check_effects
+from nestglm.formula import RandomTerm, Side, capture_scope, parse_model
 from nestglm.model.specification import RISK, FamilyChoice, LinkChoice, Specification, specify
 from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 
 _INTERCEPT_ONLY = "~ 1"
+
+
+class PlacedTerm(NamedTuple):
+    """A random term, the parameters that it moves, and the ending of its labels, as in `sd.detection`."""
+
+    parameters: tuple[str, ...]
+    owner: str
+    term: RandomTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,30 +81,7 @@ class Request:
                 code="bad_option",
                 option="late_entry",
             )
-        for name, side in self.sides.items():
-            if side.groups and name not in ("dsr", "alpha", "meanlog"):
-                raise FormulaError(
-                    f"{name} can't have the random intercept {group_term(side.groups[0])}: only dsr or alpha "
-                    "can, or meanlog. For confidence intervals that allow for the groups, use "
-                    f"{keyword('cov', 'robust')} with {keyword('cluster')}.",
-                    code="effect_not_allowed",
-                    parameter=name,
-                )
-            if side.groups and not self.spec.has_likelihood:
-                raise FitError(
-                    f"The {self.spec.young.family.name} family has no likelihood to integrate, so it can't "
-                    f"have the random intercept {group_term(side.groups[0])}. Give that column as "
-                    f"{keyword('cluster')} instead.",
-                    code="no_likelihood",
-                    family=self.spec.young.family.name,
-                )
-            if side.groups and self.spec.parameters[name].is_capped:
-                raise FitError(
-                    "A random intercept under the log link would give some groups a daily survival above 1. "
-                    f"Use {keyword('link', 'logit')} or {keyword('link', 'loglog')}.",
-                    code="effect_under_log_link",
-                    parameter=name,
-                )
+        check_effects(self)
 
     @cached_property
     def spec(self) -> Specification:
@@ -109,7 +94,7 @@ class Request:
         return {
             name: self.written.get(
                 name, default if parameter.cause is None else self.written.get(RISK, default)
-            )
+            ).with_smooths_completed(self.scope)
             for name, parameter in self.spec.parameters.items()
             if parameter.fixed is None
         }
@@ -119,20 +104,47 @@ class Request:
         return "; ".join(f"{quoted(name)} ~ {side}" for name, side in self.written.items())
 
     @cached_property
+    def random_terms(self) -> list[PlacedTerm]:
+        causes = tuple(
+            name for name, parameter in self.spec.parameters.items() if parameter.cause is not None
+        )
+        shared = {term.key: term for side in self.written.values() for term in side.random if term.shared}
+        placed = [
+            PlacedTerm((name,), self.spec.parameters[name].effect_owner, term)
+            for name, side in self.sides.items()
+            for term in side.random
+            if not term.shared
+        ]
+        placed += [PlacedTerm(causes, f".{RISK}", term) for term in shared.values()]
+        # One grouping may be spelled site:year here and year:site there.
+        spellings = {frozenset(own.term.columns): own.term.columns for own in reversed(placed)}
+        return [
+            own._replace(term=replace(own.term, columns=spellings[frozenset(own.term.columns)]))
+            for own in placed
+        ]
+
+    @cached_property
     def groups(self) -> tuple[tuple[str, ...], ...]:
-        """The columns of each random intercept."""
-        return tuple(chain.from_iterable(side.groups for side in self.written.values()))
+        """The columns of each grouping that has random effects."""
+        return tuple(dict.fromkeys(own.term.columns for own in self.random_terms))
 
     @property
     def group_names(self) -> tuple[str, ...]:
         return tuple(map(":".join, self.groups))
 
+    @cached_property
+    def smooths(self) -> list[str]:
+        return [node.text for side in self.sides.values() for node in side.smooths(self.scope)]
+
     @property
     def method(self) -> str | None:
-        """How the random intercepts are integrated out, if there are any."""
-        if not self.groups:
+        """How the groups' effects are integrated out, if there are any. A lone intercept has quadrature."""
+        if not self.random_terms:
             return None
-        return "laplace" if self.laplace or len(self.groups) > 1 else "quadrature"
+        (parameters, _, term), *others = self.random_terms
+        for_each_cause = parameters == (RISK,) and not term.shared
+        is_lone = not (others or term.slopes or self.smooths or for_each_cause)
+        return "quadrature" if is_lone and not self.laplace else "laplace"
 
     def variables(self, spans: Spans) -> dict[str, tuple[str, ...]]:
         """The variables in each parameter's formula."""

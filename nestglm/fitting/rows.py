@@ -203,6 +203,13 @@ def check_counts(request: Request, study: Study) -> None:
         n = study.starting_counts
     elif not family.allows_gains and (k > n).any():
         raise _gains_refused(study, family.name)
+    if family.is_net_rate and (n <= 1).all():
+        raise FitError(
+            f"The {family.name} family is for counts of broods, and every interval here starts with a single nest "
+            f"or individual. Use {keyword('family', 'binomial')}.",
+            code="needs_siblings",
+            family=family.name,
+        )
     unknowable = [name for name in request.sides if name.removeprefix(EGGS) in ("rho", "dispersion")]
     if unknowable and (n <= 1).all():
         raise FitError(

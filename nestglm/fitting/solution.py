@@ -11,10 +11,14 @@ from nestglm.engine.information import Covariance, DeferredCovariance, covarianc
 from nestglm.engine.newton import Optimum
 from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError
-from nestglm.fitting import boundaries, diagnostics, random_diagnostics
+from nestglm.fitting import boundaries, diagnostics
 from nestglm.fitting.assembly import Model
 from nestglm.fitting.clustering import robust_covariance
-from nestglm.fitting.effects import Effects
+from nestglm.fitting.normal_effects.degrees_of_freedom import coefficient_df
+from nestglm.fitting.normal_effects.diagnostics import on_design
+from nestglm.fitting.normal_effects.discovery_bias import discovery_bias
+from nestglm.fitting.normal_effects.effects import Effects
+from nestglm.fitting.normal_effects.smooths import smooth_covariance, smooth_notes
 from nestglm.fitting.problem import Maximum, Problem, maximise_precisely, maximise_problem, set_up
 from nestglm.fitting.request import Request
 from nestglm.study.study import Study
@@ -62,29 +66,70 @@ class Solution:
         return self.errors_under(self.covariance)
 
     @cached_property
+    def discovery_bias(self) -> Array:
+        """How far late discovery moves `theta`, under random intercepts that nests share."""
+        return discovery_bias(self.problem, self.theta, self.effects.by_interval)
+
+    @property
+    def correction(self) -> Array:
+        """What `late_entry` takes from `theta`, in the coefficients and for a typical or an average group."""
+        corrects = self.request.late_entry and self.problem.factors and not self.problem.conditions_on_entry
+        return self.discovery_bias if corrects else np.zeros(len(self.theta))
+
+    @cached_property
+    def params(self) -> Array:
+        return self.model.params(self.theta - self.correction)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return self.model.jacobian(self.theta)
+
+    @cached_property
+    def _has_no_error(self) -> Array:
+        """A spread on its boundary, and a smooth's, which is taken as known."""
+        model, of_smooths = self.model, list(map(self.model.smooth_label, self.model.smooths))
+        at_end = np.where(model.is_sd, self.params == 0, ~(np.abs(self.params) < 1 - 1e-9))
+        return (model.is_spread & at_end) | np.array([label in of_smooths for label in model.labels], bool)
+
+    @cached_property
     def estimates(self) -> Array:
-        """The user's coefficients; NaN for those that the data don't determine, bar a standard deviation of 0."""
-        params = self.model.to_params @ self.theta
-        unknown = np.isnan(self.errors_under(self.model_covariance)) & ~(self.model.is_sd & (params == 0))
-        return np.where(unknown, np.nan, params)
+        """The user's coefficients; NaN for those that the data don't determine."""
+        unknown = np.isnan(self.errors_under(self.model_covariance)) & ~self._has_no_error
+        return np.where(unknown, np.nan, self.params)
 
     def errors_under(self, spread: Covariance) -> Array:
         """Of the user's coefficients; NaN where there is none to trust."""
-        errors = boundaries.coefficient_errors(self.model, spread)
+        errors = boundaries.coefficient_errors(self.jacobian, spread)
         errors[[parameter in self.withheld for parameter, _ in self.model.labels]] = np.nan
-        errors[self.model.is_sd & (self.model.to_params @ self.theta == 0)] = np.nan
-        return errors
+        return np.where(self._has_no_error, np.nan, errors)
+
+    @cached_property
+    def df(self) -> Array:
+        """Each coefficient's degrees of freedom for t."""
+        return coefficient_df(self.problem)
+
+    @property
+    def overdispersion(self) -> float:
+        """The mean ratio of robust to model variances, `trace(A^-1 B) / K`: the quasi-Poisson's c_hat."""
+        whitened = np.linalg.lstsq(self.model_covariance.root, self.covariance.root, rcond=None)[0]
+        return float((whitened**2).sum() / len(whitened))
 
     @cached_property
     def effects(self) -> Effects:
         return Effects(self.problem, self.theta)
 
     @cached_property
+    def inside(self) -> Array:
+        """The estimates, brought back from any plateau or cap, where there is no slope to climb."""
+        space, theta = self.problem.space, self.theta.copy()
+        if (directions := np.hstack([self.covariance.flat, self.covariance.pinned])).shape[1]:
+            theta += space.allowed_step(theta, space.project(self.problem.starts[0] - theta, directions))
+        return theta
+
+    @cached_property
     def restart(self) -> Array:
-        """A start for refits: the estimates, brought back from any plateau, where there is no slope to climb."""
-        space, flat, theta = self.problem.space, self.covariance.flat, self.theta.copy()
-        if flat.shape[1]:
-            theta += space.allowed_step(theta, space.project(self.problem.starts[0] - theta, flat))
+        """A start for refits."""
+        theta = (self.inside if self.covariance.flat.shape[1] else self.theta).copy()
         # A standard deviation has no slope at 0.
         theta[self.model.sds] = np.maximum(theta[self.model.sds], 0.1)
         return theta
@@ -104,11 +149,12 @@ def solve(
     problem, best = maximum.problem, maximum.best
     verdict = diagnostics.judge(maximum, spread)
     found = [*verdict.notes, *boundaries.explain(problem, best.theta, spread)]
+    found += smooth_notes(problem, best.theta, spread)
     reported = spread
     if request.cov == "robust":
         reported, over_clusters = robust_covariance(problem, best.theta, spread)
         found += over_clusters
-    on_data = tuple(dict.fromkeys([*random_diagnostics.on_design(problem), *notes, *problem.model.notes()]))
+    on_data = tuple(dict.fromkeys([*on_design(problem), *notes, *problem.model.notes()]))
     everything = tuple(dict.fromkeys([*found, *on_data]))
     return Solution(
         problem,
@@ -124,7 +170,7 @@ def solve(
 
 
 def _maximum(problem: Problem, guess: Array | None) -> tuple[Maximum, Covariance]:
-    if guess is not None and not problem.factors:
+    if guess is not None and not len(problem.model.sds):
         # A last step this long still gives the estimates to seven places, but not the Hessian.
         maximum = maximise_problem(problem, [guess], tolerance=1e-4)
         guess = maximum.best.theta
@@ -136,6 +182,8 @@ def _maximum(problem: Problem, guess: Array | None) -> tuple[Maximum, Covariance
             f"'{problem.request.formula}' has no finite derivatives at its start. Check your family's log_prob.",
             code="impossible_start",
         )
+    if problem.model.smooths:
+        return maximum, smooth_covariance(problem, maximum.best)
     return maximum, covariance(maximum.best, maximum.problem.space)
 
 

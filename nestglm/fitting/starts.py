@@ -50,7 +50,7 @@ def starting_points(model: Model, predictors: Predictors, space: Space, study: S
         natural |= {"share": share, "rho": rho} if request.spec.is_mixture else {}
         theta = _level_point(model, predictors, natural)
         if request.start is not None:
-            theta = with_values(model, model.to_params @ theta, request.start, keyword("start"))
+            theta = with_values(model, model.params(theta), request.start, keyword("start"))
         points.append(space.under_caps(theta, cap=-1e-3))
     if np.isnan(points[0]).any():
         capped = [name for name in model.learned if request.spec.parameters[name].is_capped]
@@ -117,7 +117,13 @@ def with_values(model: Model, defaults: Array, given: Any, argument: str) -> Arr
             code="coefficients_missing",
             coefficients=missing,
         )
-    return np.linalg.solve(model.to_params, params)
+    if np.isnan(theta := model.theta_of(params)).any():
+        raise FitError(
+            f"{argument} gives correlations that can't all hold. Give each between -1 and 1.",
+            code="value_out_of_range",
+            parameter="cor",
+        )
+    return theta
 
 
 def _by_position(labels: list[tuple[str, str]], values: Any, argument: str) -> dict:
@@ -136,7 +142,7 @@ def _coefficients(model: Model, key: Any, value: Any, argument: str) -> Mapping[
         return {key: value}
     if isinstance(value, Mapping | pd.Series):
         return {(key, term): coefficient for term, coefficient in value.items()}
-    if np.ndim(value) or key == "sd":
+    if np.ndim(value) or key not in model.learned:
         return _by_position(own, np.atleast_1d(value), argument)
     parameter, learned = model.request.spec.parameters[key], model.learned[key]
     level = learned.conditioning.level(parameter.to_link(parameter.check_value(value, argument, False)))

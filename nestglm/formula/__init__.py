@@ -7,20 +7,22 @@ study's spans (`evaluate`, with the functions in `library`), has formulaic build
 
 from nestglm.formula.encoder import Design, Encoder
 from nestglm.formula.learning import learn
+from nestglm.formula.random_terms import RandomTerm, group_term
 from nestglm.formula.sides import (
     Side,
     Term,
     capture_scope,
-    group_term,
     model_text,
     named_terms,
     parse_model,
     revised_sides,
+    side_of,
 )
 
 __all__ = [
     "Design",
     "Encoder",
+    "RandomTerm",
     "Side",
     "Term",
     "capture_scope",
@@ -30,4 +32,5 @@ __all__ = [
     "named_terms",
     "parse_model",
     "revised_sides",
+    "side_of",
 ]

@@ -14,6 +14,7 @@ from nestglm.expressions.context import Context
 from nestglm.expressions.levels import level_listing
 from nestglm.expressions.values import Basis, Value
 from nestglm.formula.size_limits import check_size_limit
+from nestglm.notes import Note
 
 MAX_DEGREE = 25
 _SPLINE_BATCH = 8_192
@@ -41,7 +42,9 @@ def _transformed(context: Context, name: str, x: Array, options: Callable[[Array
 def scale(context: Context, x: Value, center: Value = True, scale: Value = True, ddof: Value = 1) -> Array:
     def options(sample: Array) -> dict[str, Any]:
         if scale is True and (len(sample) < 2 or (center is True and sample.min() == sample.max())):
-            raise FormulaError("every value is the same, so there is no spread to scale by. Drop the term.")
+            raise FormulaError(
+                "every value is the same, so there is no spread to scale by. Drop the term.", code="bad_basis"
+            )
         return {
             "center": center if isinstance(center, bool) else _number(center, "center"),
             "scale": scale if isinstance(scale, bool) else _number(scale, "scale"),
@@ -64,7 +67,7 @@ def standardize(
 def _number(value: Value, name: str) -> float:
     found = v.constants(value, name)
     if len(found) != 1:
-        raise FormulaError(f"{name} must be one number, not {v.describe(value)}.")
+        raise FormulaError(f"{name} must be one number, not {v.describe(value)}.", code="bad_basis")
     return float(found[0])
 
 
@@ -77,7 +80,8 @@ def poly(context: Context, x: Value, degree: Value = 1, *, raw: Value = False) -
     def options(sample: Array) -> dict[str, Any]:
         if (distinct := len(np.unique(sample))) <= degree:
             raise FormulaError(
-                f"degree {degree} needs {degree + 1} different values, and there are {distinct}."
+                f"degree {degree} needs {degree + 1} different values, and there are {distinct}.",
+                code="bad_basis",
             )
         return {"degree": degree}
 
@@ -112,9 +116,10 @@ def bs(
     low, *inner, high = context.learn(learn)
     check_size_limit(len(x), len(inner) + degree + whole)
     if ((x < low) | (x > high)).any():
-        doubt = (
+        doubt = Note(
             f"{context.text} is evaluated outside its boundary knots, {low:g} and {high:g}, "
-            "where it can swing wildly. ns() goes on in a straight line."
+            "where it can swing wildly. ns() goes on in a straight line.",
+            "beyond_boundary_knots",
         )
         context.note(doubt)
         warn([] if context.learning else [doubt])
@@ -160,12 +165,14 @@ def ns(
 def _boundary(sample: Array, both: Value, lower: Value = None, upper: Value = None) -> Array:
     ends = np.array([sample.min(), sample.max()]) if both is None else v.constants(both, "Boundary.knots")
     if len(ends) != 2:
-        raise FormulaError("Boundary.knots must be two numbers.")
+        raise FormulaError("Boundary.knots must be two numbers.", code="bad_basis")
     low, high = np.sort(ends)
     low = low if lower is None else _number(lower, "lower_bound")
     high = high if upper is None else _number(upper, "upper_bound")
     if not -np.inf < low < high < np.inf:
-        raise FormulaError(f"a spline needs a range of values, but these run from {low:g} to {high:g}.")
+        raise FormulaError(
+            f"a spline needs a range of values, but these run from {low:g} to {high:g}.", code="bad_basis"
+        )
     return np.array([low, high])
 
 
@@ -175,17 +182,18 @@ def _knots(sample: Array, df: Value, knots: Value, ends: Array, least_df: int) -
     if knots is None:
         within = sample[(sample >= ends[0]) & (sample <= ends[1])]
         if not len(within):
-            raise FormulaError("no value lies between the boundary knots.")
+            raise FormulaError("no value lies between the boundary knots.", code="bad_basis")
         inner = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
     else:
         inner = np.sort(v.constants(knots, "knots"))
         check_size_limit(0, len(inner))
         if df is not None and count != len(inner):
-            raise FormulaError("df and knots disagree. Give only one of them.")
+            raise FormulaError("df and knots disagree. Give only one of them.", code="bad_basis")
     if ((inner <= ends[0]) | (inner >= ends[1])).any():
         raise FormulaError(
             f"the knots ({level_listing(inner)}) must lie strictly between {ends[0]:g} and {ends[1]:g}. "
-            "Lower df, or give other knots."
+            "Lower df, or give other knots.",
+            code="bad_basis",
         )
     return np.r_[ends[0], inner, ends[1]]
 

@@ -32,13 +32,16 @@ class Contrast:
     @classmethod
     def named(cls, name: str) -> "Contrast":
         if name not in CONTRAST_NAMES:
-            raise FormulaError(f"'{name}' is not a contrast. Use {listing(list(CONTRAST_NAMES), 6, 'or')}.")
+            raise FormulaError(
+                f"'{name}' is not a contrast. Use {listing(list(CONTRAST_NAMES), 6, 'or')}.",
+                code="bad_contrast",
+            )
         return cls(CONTRAST_NAMES[name])
 
     def with_base(self, base: Value) -> "Contrast":
         """R's `base`: a level's name, or its position from 1."""
         if self.scheme != "treatment":
-            raise FormulaError("only treatment contrasts have a reference level.")
+            raise FormulaError("only treatment contrasts have a reference level.", code="bad_contrast")
         if isinstance(base, str):
             return replace(self, reference=base)
         return replace(self, position=v.whole_number(base, "base, a position among the levels,", 1, 1000))
@@ -49,17 +52,22 @@ class Contrast:
         if self.first == len(levels):
             if self.scheme == "treatment" and self.position is None and self.first in levels[1:]:
                 raise FormulaError(
-                    f"{self.first:g} could be the number of levels or the reference. Put a level in quotes."
+                    f"{self.first:g} could be the number of levels or the reference. Put a level in quotes.",
+                    code="bad_contrast",
                 )
         elif self.first is not None:
             if self.scheme != "treatment" or self.position is not None:
-                raise FormulaError(f"the contrast is for {v.describe(self.first)} levels, not {len(levels)}.")
+                raise FormulaError(
+                    f"the contrast is for {v.describe(self.first)} levels, not {len(levels)}.",
+                    code="bad_contrast",
+                )
             reference = self.first
         place = (self.position or 1) - 1 if reference is None else positions([reference], levels)[0]
         if not 0 <= place < len(levels):
             raise FormulaError(
                 f"the reference {v.describe(self.position or reference)} is not in the data. "
-                f"The levels are {level_listing(levels)}.{near_level(reference, levels)}"
+                f"The levels are {level_listing(levels)}.{near_level(reference, levels)}",
+                code="bad_contrast",
             )
         return place
 
@@ -67,7 +75,7 @@ class Contrast:
 def contrast_call(name: str, n: Value = None, *, base: Value = None, reference: Value = None) -> Contrast:
     """`contr.sum(3)`, `contr.treatment(3, base = 2)`, `Treatment("a")` and their like."""
     if any(v.has_rows(argument) or isinstance(argument, tuple) for argument in (n, base, reference)):
-        raise FormulaError(f"{name}() takes one level or number.")
+        raise FormulaError(f"{name}() takes one level or number.", code="bad_contrast")
     contrast = Contrast.named(name)
     if name == "Treatment":
         reference, n = n if reference is None else reference, None
@@ -75,7 +83,7 @@ def contrast_call(name: str, n: Value = None, *, base: Value = None, reference: 
         return replace(contrast, first=n).with_base(base)
     reference = reference if base is None else base
     if reference is not None and contrast.scheme != "treatment":
-        raise FormulaError("only treatment contrasts have a reference level.")
+        raise FormulaError("only treatment contrasts have a reference level.", code="bad_contrast")
     return replace(contrast, first=n, reference=reference)
 
 

@@ -17,6 +17,7 @@ from nestglm.formula import matrices
 from nestglm.formula.evaluate import Evaluator
 from nestglm.formula.matrices import Product
 from nestglm.formula.size_limits import require_cells, require_columns
+from nestglm.formula.smooths import LearnedSmooth, Smooth
 from nestglm.study.spans import Spans
 
 
@@ -37,6 +38,7 @@ class Block(NamedTuple):
     product: Product
     daily: bool
     names: tuple[str, ...]
+    smooth: LearnedSmooth | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,12 @@ class Encoder:
     def is_daily(self) -> tuple[bool, ...]:
         return tuple([block.daily for block in self.blocks for _ in block.names])
 
+    @cached_property
+    def smooths(self) -> tuple[Smooth, ...]:
+        """Each penalised smooth, with its places among `columns`."""
+        found = (block for block in self.blocks if block.smooth)
+        return tuple(s for b in found if b.smooth for s in b.smooth.smooths(self.column_terms.index(b.label)))
+
     @property
     def products(self) -> tuple[Product, ...]:
         return tuple(block.product for block in self.blocks)
@@ -84,7 +92,9 @@ class Encoder:
             value = evaluator.term(node)
             with evaluator.reporting(node):
                 if isinstance(value, Factor) != (node.text in self._coded_levels):
-                    raise FormulaError("it gives numbers for some data and levels for others.")
+                    raise FormulaError(
+                        "it gives numbers for some data and levels for others.", code="bad_term"
+                    )
                 if isinstance(value, Factor):
                     value = value.within(self._coded_levels[node.text])
             values[node.text] = value
@@ -110,7 +120,9 @@ class Encoder:
         columns = matrices.build(self.products, places, values, rows)
         for block, own in zip(chosen, by_block(columns, chosen), strict=True):
             if len(block.product) > 1 and not np.isfinite(own).all():
-                raise FormulaError(f"In the term {block.label}: the product overflows. Rescale it.")
+                raise FormulaError(
+                    f"In the term {block.label}: the product overflows. Rescale it.", code="undefined_value"
+                )
         return columns
 
     def design(self, static: Array, daily: Array, values: Mapping[str, Value]) -> Design:

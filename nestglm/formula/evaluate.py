@@ -18,6 +18,7 @@ from nestglm.expressions.values import Factor, Value
 from nestglm.formula import library, user
 from nestglm.formula.scope import Scope, constant_named, function_named
 from nestglm.formula.size_limits import require_cells
+from nestglm.notes import Note
 from nestglm.study.spans import Spans
 
 
@@ -60,9 +61,11 @@ class Evaluator:
                 v.require_aligned(np.empty(0), value)
                 value = v.numbers(value) + np.zeros(len(value) if v.has_rows(value) else len(self.spans))
             if not v.has_rows(value):
-                raise FormulaError(f"it is {v.describe(value)}, not a value for each row.")
+                raise FormulaError(f"it is {v.describe(value)}, not a value for each row.", code="bad_term")
             if isinstance(value, Factor) and value.kind == "date":
-                raise FormulaError("it holds dates. Use day, a column of day numbers, or factor() of it.")
+                raise FormulaError(
+                    "it holds dates. Use day, a column of day numbers, or factor() of it.", code="bad_term"
+                )
             if self.is_daily(node):
                 value = self._by_day(value)
             v.require_defined(value)
@@ -75,12 +78,16 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 yield
         except v.Undefined as error:
-            raise FormulaError(self._undefined(node, error)) from None
+            raise FormulaError(self._undefined(node, error), code="undefined_value") from None
         except (ValueError, TypeError, ArithmeticError) as error:
             if isinstance(error, NestglmError) and not isinstance(error, FormulaError):
                 raise
             cause = error.__cause__ if isinstance(error, FormulaError) else error
-            raise FormulaError(f"In the term {node.text}: {error}") from cause
+            raise FormulaError(
+                f"In the term {node.text}: {error}",
+                code=getattr(error, "code", "bad_term"),
+                **getattr(error, "fields", {}),
+            ) from cause
 
     def _undefined(self, node: Node, error: v.Undefined) -> str:
         row, by_span = int(error.rows.argmax()), len(error.rows) == len(self.spans)
@@ -125,7 +132,13 @@ class Evaluator:
         sizes = {len(argument) for argument in arguments if v.has_rows(argument)}
         if len(sizes) > 1:
             arguments = [self._by_day(argument) for argument in arguments]
-        context = Context(node.text, memory, self.learning, lambda: self._census(node, max(sizes)))
+        context = Context(
+            node.text,
+            memory,
+            self.learning,
+            lambda: self._census(node, max(sizes)),
+            lambda: self._exposure(max(sizes)),
+        )
         if node.kind == "call":
             return self._call(node, context, arguments)
         if node.kind == "list":
@@ -144,11 +157,22 @@ class Evaluator:
         require_cells(int(freq @ self.spans.lengths if by_day else freq.sum()), "with Freq as rows, it")
         return self.spans.census(self.variables(node), by_day)
 
+    def _exposure(self, size: int) -> Array:
+        freq = self.spans.core["freq"]
+        return (
+            freq * self.spans.core["days"]
+            if size == len(freq)
+            else freq.repeat(self.spans.lengths) * self.spans.widths
+        )
+
     def _call(self, node: Node, context: Context, arguments: list[Value]) -> Value:
         memory = context.memory
         if self.learning:
             memory.source = function_named(node.value, self.scope)
         if not isinstance(memory.source, str):
+            if node.value in ("s", "shared"):
+                text = f"{node.value}() in the formula is your own function, and not nestglm's."
+                context.note(Note(text, "own_function", function=node.value))
             return user.call(context, memory.source, arguments, node.keywords)
         value = functions.call(
             memory.source, library.FUNCTIONS[memory.source], context, arguments, node.keywords
@@ -178,8 +202,11 @@ class Evaluator:
             memory.source = constant_named(name, self.spans, self.scope)
             if name in ("T", "F") and not isinstance(memory.source, bool):
                 memory.notes.append(
-                    f"{name} in the formula is your own variable {name}, which is "
-                    f"{v.describe(memory.source)}. For the truth value, write TRUE or FALSE in full."
+                    Note(
+                        f"{name} in the formula is your own variable {name}, which is "
+                        f"{v.describe(memory.source)}. For the truth value, write TRUE or FALSE in full.",
+                        "truth_name_taken",
+                    )
                 )
             return memory.source
         daily = self.by_day and self.spans.varies_by_day(name)
@@ -196,7 +223,9 @@ class Evaluator:
         if not isinstance(fitted, Variable):
             return fitted
         if name not in self.spans.names:
-            raise FormulaError(f"the new data have no '{name}'.{suggestion(name, self.spans.names)}")
+            raise FormulaError(
+                f"the new data have no '{name}'.{suggestion(name, self.spans.names)}", code="unknown_variable"
+            )
         value = v.from_series(self.spans.values(name, fitted.daily))
         if fitted.kind is not None:
             seen = v.as_factor(value).within(memory.levels[name])
@@ -205,5 +234,7 @@ class Evaluator:
             return value
         words = [level for level in value.used_levels if np.isnan(read_number(level))]
         if words:
-            raise FormulaError(f"{name} was a number in fitting, but here it is {level_listing(words)}.")
+            raise FormulaError(
+                f"{name} was a number in fitting, but here it is {level_listing(words)}.", code="bad_term"
+            )
         return value.spread([read_number(level) for level in value.levels], np.nan)

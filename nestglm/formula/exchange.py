@@ -31,7 +31,8 @@ def _statements(formula: Any, parameter: str) -> Iterator[str]:
         if parameter:
             raise FormulaError(
                 "formulaic reads | as a break between parts. Give a model with a random intercept as text, "
-                "such as 'dsr ~ age + (1|site)'."
+                "such as 'dsr ~ age + (1|site)'.",
+                code="bad_formula",
             )
         for one in formula:
             yield from _statements(one, "")

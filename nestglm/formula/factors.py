@@ -34,13 +34,16 @@ def factor(
 
 def _with_levels(found: Factor, levels: tuple[object, ...]) -> Factor:
     if any(map(v.has_rows, levels)) or len(set(map(level_text, levels))) < len(levels):
-        raise FormulaError("levels must be a list of different values, such as c('low', 'high').")
+        raise FormulaError(
+            "levels must be a list of different values, such as c('low', 'high').", code="bad_factor"
+        )
     places = positions(found.used_levels, levels)
     left_out = [level for level, place in zip(found.used_levels, places, strict=True) if place == MISSING]
     if left_out:
         raise FormulaError(
             f"the data hold {level_listing(left_out)}, but the levels are {level_listing(levels)}. "
-            "List every level, or leave those rows out of the data."
+            "List every level, or leave those rows out of the data.",
+            code="bad_factor",
         )
     return found.recoded(levels)
 
@@ -48,7 +51,9 @@ def _with_levels(found: Factor, levels: tuple[object, ...]) -> Factor:
 def _labelled(found: Factor, labels: Value) -> Factor:
     names = v.as_tuple(labels)
     if v.has_rows(labels) or len(names) != len(found.levels):
-        raise FormulaError(f"labels must give one name for each of {level_listing(found.levels)}.")
+        raise FormulaError(
+            f"labels must give one name for each of {level_listing(found.levels)}.", code="bad_factor"
+        )
     return v.merged(found.codes, names, "factor", sort=False)
 
 
@@ -72,7 +77,8 @@ def categorical(
         contrasts = Contrast.named(contrasts or "contr.treatment")
     if not isinstance(contrasts, Contrast):
         raise FormulaError(
-            "contrasts must be such as contr.sum or Treatment('a'). Matrices are not supported."
+            "contrasts must be such as contr.sum or Treatment('a'). Matrices are not supported.",
+            code="bad_factor",
         )
     if base is not None:
         contrasts = contrasts.with_base(base)
@@ -87,20 +93,22 @@ def relevel(context: Context, x: Value, ref: Value) -> Factor:
 
 def _reference_first(found: Factor, ref: Value) -> tuple[object, ...]:
     if v.has_rows(ref) or len(v.as_tuple(ref)) != 1:
-        raise FormulaError("ref must be one level, in quotes if it is text.")
+        raise FormulaError("ref must be one level, in quotes if it is text.", code="bad_factor")
     (ref,) = v.as_tuple(ref)
     (place,) = positions([ref], found.levels)
     # In R a number is a position among the levels.
     if not isinstance(ref, str | bool) and ref in range(1, len(found.levels) + 1):
         if place not in (MISSING, ref - 1):
             raise FormulaError(
-                f"ref = {ref:g} could be a level, or a position as in R. Put the level in quotes."
+                f"ref = {ref:g} could be a level, or a position as in R. Put the level in quotes.",
+                code="bad_factor",
             )
         place = int(ref) - 1
     if place == MISSING or not found.used[place]:
         raise FormulaError(
             f"the reference {level_listing([ref])} is not in the data. "
-            f"The levels are {level_listing(found.used_levels)}.{near_level(ref, found.used_levels)}"
+            f"The levels are {level_listing(found.used_levels)}.{near_level(ref, found.used_levels)}",
+            code="bad_factor",
         )
     return (found.levels[place], *found.levels[:place], *found.levels[place + 1 :])
 
@@ -108,7 +116,7 @@ def _reference_first(found: Factor, ref: Value) -> tuple[object, ...]:
 def interaction(context: Context, x: Value, *others: Value, drop: Value = False, sep: Value = ".") -> Factor:
     """One level for each combination, the first factor varying fastest."""
     if not isinstance(sep, str):
-        raise FormulaError(f"sep must be text in quotes, not {v.describe(sep)}.")
+        raise FormulaError(f"sep must be text in quotes, not {v.describe(sep)}.", code="bad_factor")
     parts = [v.as_factor(part) for part in (x, *others)]
     known = context.learn(lambda: [part.levels for part in parts])
     parts = [part.within(levels) for part, levels in zip(parts, known, strict=True)]
@@ -119,7 +127,10 @@ def interaction(context: Context, x: Value, *others: Value, drop: Value = False,
     combinations = itertools.product(*reversed(known))
     labels = tuple(sep.join(map(level_text, reversed(levels))) for levels in combinations)
     if len(set(labels)) < len(labels):
-        raise FormulaError(f"two combinations have the same name when joined by '{sep}'. Give another sep=.")
+        raise FormulaError(
+            f"two combinations have the same name when joined by '{sep}'. Give another sep=.",
+            code="bad_factor",
+        )
     return Factor(codes, labels)
 
 
@@ -145,7 +156,8 @@ def cut(
         raise FormulaError(
             f"the value {level_text(x[outside][0])} is outside the intervals, which run from {names[0]} "
             f"to {names[-1]}. Widen the breaks (-Inf and Inf are allowed), or close the open end with "
-            "include.lowest = TRUE."
+            "include.lowest = TRUE.",
+            code="bad_factor",
         )
     codes[np.isnan(x)] = MISSING
     found = Factor(codes, names)
@@ -165,7 +177,9 @@ def _edges(context: Context, x: Array, breaks: Value) -> Array:
         margin = (edges[-1] - edges[0]) / 1000
         edges[[0, -1]] += (-margin, margin)
     if len(edges) < 2 or (edges[1:] == edges[:-1]).any():
-        raise FormulaError(f"the breaks must all differ, but they are {level_listing(edges)}.")
+        raise FormulaError(
+            f"the breaks must all differ, but they are {level_listing(edges)}.", code="bad_factor"
+        )
     return edges
 
 

@@ -17,8 +17,10 @@ from nestglm.formula.encoder import Block, Design, Encoder, by_block
 from nestglm.formula.evaluate import Evaluator
 from nestglm.formula.matrices import Part, Product, model_spec
 from nestglm.formula.scope import Scope, variables_of
-from nestglm.formula.sides import Side
+from nestglm.formula.sides import Side, Term
 from nestglm.formula.size_limits import require_cells, require_columns
+from nestglm.formula.smooths import LearnedSmooth
+from nestglm.notes import Note
 from nestglm.study.spans import Spans
 
 # The work of coding an interaction more than doubles with each factor in it.
@@ -60,7 +62,7 @@ def learn(
             known.variables[node.text] = variables_of([node], spans, scope)
     variables = tuple(dict.fromkeys(name for node in side.nodes for name in known.variables[node.text]))
     if variables and not len(spans):
-        raise FormulaError(f"There are no rows on which to evaluate '{side}'.")
+        raise FormulaError(f"There are no rows on which to evaluate '{side}'.", code="no_intervals")
     if any(node.text not in known.expressions for node in side.nodes):
         _evaluate(side, Evaluator(spans, scope, by_day), variables, known.expressions)
     learned = {node.key: known.expressions[node.text] for node in side.nodes}
@@ -72,7 +74,11 @@ def learn(
     )
     keys = _coding_keys(products)
     if any(key not in known.blocks for key in keys):
-        known.blocks.update(zip(keys, _blocks(labels, products), strict=True))
+        blocks = _blocks(labels, products)
+        for place, term in enumerate(side.terms, side.intercept):
+            if smooth := _smooth_of(term, learned):
+                blocks[place] = blocks[place]._replace(names=smooth.columns, smooth=smooth)
+        known.blocks.update(zip(keys, blocks, strict=True))
     levels = {name: found for one in reversed(learned.values()) for name, found in one.levels.items()}
     encoder = Encoder(
         blocks=tuple(known.blocks[key] for key in keys),
@@ -98,6 +104,20 @@ def learn(
         return np.concatenate([known.columns[keys[place]] for place in places])
 
     return encoder, encoder.design(columns(False), columns(True), values)
+
+
+def _smooth_of(term: Term, learned: dict[str, _Learned]) -> LearnedSmooth | None:
+    for node in term.nodes:
+        for key, memory in learned[node.key].memories.items():
+            if isinstance(memory.state, LearnedSmooth):
+                if key != node.key or len(term.nodes) > 1:
+                    raise FormulaError(
+                        f"In the term {term.label}: a smooth is a term of its own. For a curve in each level of "
+                        "a factor, write s(x, by=f).",
+                        code="bad_smooth",
+                    )
+                return memory.state
+    return None
 
 
 def _evaluate(
@@ -134,13 +154,19 @@ def _learn_expression(node: Node, evaluator: Evaluator) -> _Learned:
         part = Part(node.text, part.daily, value.matrix.shape[1], value.sums_to_one, is_basis=True)
     elif node.kind == "name" and node.value.casefold() == "year":
         notes.append(
-            f"'{node.value}' is a number, so it is fitted as a straight-line trend. "
-            f"For a separate rate in each year, write factor({node.text})."
+            Note(
+                f"'{node.value}' is a number, so it is fitted as a straight-line trend. "
+                f"For a separate rate in each year, write factor({node.text}).",
+                "year_as_number",
+            )
         )
     elif node.is_call("offset") and _is_log_exposure(value, part.daily, evaluator.spans):
         notes.append(
-            f"{node.text} follows the log of each interval's length, which nestglm already allows for: the model "
-            "counts exposure twice, and its rates are not daily ones. Remove the offset."
+            Note(
+                f"{node.text} follows the log of each interval's length, which nestglm already allows for: the model "
+                "counts exposure twice, and its rates are not daily ones. Remove the offset.",
+                "offset_of_exposure",
+            )
         )
     return _Learned(value, part, memories, levels, notes)
 
@@ -158,13 +184,21 @@ def _is_log_exposure(offset: Array, daily: bool, spans: Spans) -> bool:
 def _level_notes(node: Node, factor: Factor) -> list[str]:
     if len(factor.used_levels) == 1:
         return [
-            f"{node.text} is {level_listing(factor.used_levels)} in every row, so it has no effect "
-            "to estimate, and its contrasts are dropped."
+            Note(
+                f"{node.text} is {level_listing(factor.used_levels)} in every row, so it has no effect "
+                "to estimate, and its contrasts are dropped.",
+                "one_level",
+            )
         ]
     unused = [level for level, used in zip(factor.levels, factor.used, strict=True) if not used]
     if not unused:
         return []
-    return [f"{node.text}: dropped the unused {'levels' if unused[1:] else 'level'} {level_listing(unused)}."]
+    return [
+        Note(
+            f"{node.text}: dropped the unused {'levels' if unused[1:] else 'level'} {level_listing(unused)}.",
+            "unused_levels",
+        )
+    ]
 
 
 def _coding_keys(products: tuple[Product, ...]) -> list[Any]:
@@ -187,7 +221,8 @@ def _blocks(labels: list[str], products: tuple[Product, ...]) -> list[Block]:
         if sum(part.spans_intercept for part in product) > MAX_CROSSED_FACTORS:
             raise FormulaError(
                 f"The term {label} crosses more than {MAX_CROSSED_FACTORS} factors, which is the limit. "
-                "Join them in one with interaction()."
+                "Join them in one with interaction().",
+                code="too_large",
             )
     require_columns(
         sum(math.prod(part.width - part.spans_intercept for part in product) for product in products)

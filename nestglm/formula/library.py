@@ -6,7 +6,7 @@ from functools import partial
 from nestglm.expressions import functions
 from nestglm.expressions.context import Context
 from nestglm.expressions.values import Value
-from nestglm.formula import bases, factors
+from nestglm.formula import bases, factors, smooths
 from nestglm.formula.contrasts import CONTRAST_NAMES, Contrast, contrast_call
 
 
@@ -31,6 +31,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "center": bases.center,
     "standardize": bases.standardize,
     "poly": bases.poly,
+    "s": smooths.smooth,
     "bs": bases.bs,
     "ns": bases.ns,
     "cr": partial(bases.regression_spline, "cr"),
@@ -43,9 +44,9 @@ CONSTANTS: dict[str, Value] = {
 # Functions whose first argument is taken as levels, whatever its type.
 FACTOR_MAKERS = ("factor", "as.factor", "ordered", "C", "relevel", "interaction", "as.character")
 
-_SMOOTHS = "Penalised smooths are not supported: use a spline of fixed size, such as ns(x, df = 4)."
 NOT_OFFERED = {
     "is.na": "Rows that lack a variable are left out before the formula is evaluated: fill the column first.",
     "offset": "An offset is a term of its own, as in x + offset(z).",
-    **dict.fromkeys(["s", "te"], _SMOOTHS),
+    **dict.fromkeys(["te", "ti", "t2"], "Use s(x, y) for two variables in one unit, or else s(x) + s(y)."),
+    "shared": "An effect that all causes share is written risk ~ shared(1|year).",
 }

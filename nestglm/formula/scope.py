@@ -14,6 +14,7 @@ import pandas as pd
 from nestglm.errors import DataError, FormulaError, caller, listing, suggestion
 from nestglm.expressions.functions import own_name
 from nestglm.expressions.operators import MAX_SEQUENCE
+from nestglm.expressions.restricted import python_allowed
 from nestglm.expressions.syntax import Node, name_suggestion, quoted
 from nestglm.expressions.values import Value, constant
 from nestglm.formula import library
@@ -33,6 +34,8 @@ def capture(nodes: Iterable[Node]) -> dict[str, object]:
 
     Modules themselves are not kept, so that the result can be pickled.
     """
+    if not python_allowed():
+        return {}
     frame = caller()[0]
     visible = ChainMap(frame.f_locals, frame.f_globals)
     scope: dict[str, object] = {}
@@ -49,7 +52,7 @@ def _look_up(name: str, scope: Scope) -> Any:
         return scope[name]
     root, *attributes = name.split(".")
     found = scope.get(root, _ABSENT) if attributes else _ABSENT
-    if attributes and root in _MODULES and not isinstance(found, ModuleType):
+    if attributes and root in _MODULES and python_allowed() and not isinstance(found, ModuleType):
         found = _MODULES[root]
     for attribute in attributes:
         if found is _ABSENT or attribute.startswith("_") or isinstance(found, (*_COLLECTIONS, pd.DataFrame)):
@@ -83,13 +86,15 @@ def function_named(name: str, scope: Scope) -> Callable[..., Any] | str:
     cure = library.NOT_OFFERED.get(own) or (
         f"Define or import it where you fit the model.{suggestion(own, [*library.FUNCTIONS, *scope])}"
     )
-    raise FormulaError(f"The formula calls {name}(), which is not a known function. {cure}")
+    raise FormulaError(
+        f"The formula calls {name}(), which is not a known function. {cure}", code="unknown_function"
+    )
 
 
 def constant_named(name: str, spans: Spans, scope: Scope) -> Value:
     """The value of a name that is not a variable of the data."""
     if name in spans.unusable:
-        raise FormulaError(spans.unusable[name])
+        raise FormulaError(spans.unusable[name], code="unusable_variable")
     if _is_constant(found := _look_up(name, scope)):
         return constant(copy.copy(found))
     if name in library.CONSTANTS:
@@ -101,7 +106,8 @@ def _unknown(name: str, spans: Spans, aside: str = "") -> FormulaError:
     names = [str(known) for known in spans.names]
     known = f" The variables are {listing([quoted(n) for n in names], 20)}." if names else ""
     return FormulaError(
-        f"The formula uses '{name}', which is not in the data.{name_suggestion(name, names)}{aside}{known}"
+        f"The formula uses '{name}', which is not in the data.{name_suggestion(name, names)}{aside}{known}",
+        code="unknown_variable",
     )
 
 
@@ -114,7 +120,9 @@ def variables_of(trees: Iterable[Node], spans: Spans, scope: Scope) -> tuple[str
         if not variables and not is_offset:
             if tree.names:
                 raise _unknown(tree.names[0], spans, " A term needs a column, not only a constant or a list.")
-            raise FormulaError(f"The term {tree.text} uses no variable. The intercept is written 1.")
+            raise FormulaError(
+                f"The term {tree.text} uses no variable. The intercept is written 1.", code="bad_term"
+            )
         found += variables
     return tuple(dict.fromkeys(found))
 
@@ -124,7 +132,7 @@ def _variables(node: Node, spans: Spans, scope: Scope, as_levels: bool) -> Itera
         if node.value not in spans.names:
             constant_named(node.value, spans, scope)
         elif node.value in spans.unusable and not as_levels:
-            raise DataError(spans.unusable[node.value])
+            raise DataError(spans.unusable[node.value], code="unusable_variable")
         else:
             yield node.value
     function = function_named(node.value, scope) if node.kind == "call" else None

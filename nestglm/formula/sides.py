@@ -7,10 +7,12 @@ from functools import cached_property, lru_cache
 
 from nestglm import limits
 from nestglm.errors import FormulaError, suggestion
-from nestglm.expressions.syntax import Node, parse, parse_text, quoted
+from nestglm.expressions.syntax import Node, parse, parse_text
 from nestglm.expressions.tokens import Token, spelling, statements
 from nestglm.formula.algebra import Expansion
+from nestglm.formula.random_terms import RandomTerm
 from nestglm.formula.scope import Scope, capture, variables_of
+from nestglm.notes import Note
 from nestglm.study.spans import Spans
 
 DEFAULT_PARAMETER = "dsr"
@@ -37,7 +39,7 @@ class Side:
     intercept: bool = True
     terms: tuple[Term, ...] = ()
     offsets: tuple[str, ...] = ()
-    groups: tuple[tuple[str, ...], ...] = ()  # for each random intercept, the columns that name its groups
+    random: tuple[RandomTerm, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)
 
     @property
@@ -50,9 +52,36 @@ class Side:
         nodes = [*(node for term in self.terms for node in term.nodes), *self.offset_nodes]
         return tuple({node.key: node for node in nodes}.values())
 
+    @property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        """For each grouping that has random effects, the columns that name its groups."""
+        return tuple(dict.fromkeys(term.columns for term in self.random))
+
+    @cached_property
+    def all_nodes(self) -> tuple[Node, ...]:
+        """The same as `nodes`, with those of random slopes."""
+        return (*self.nodes, *(node for term in self.random if term.slopes for node in side_of(term).nodes))
+
     def variables(self, spans: Spans, scope: Scope) -> tuple[str, ...]:
         """The variables of `spans` that it uses, without the groups. Any unknown name is an error."""
-        return variables_of(self.nodes, spans, scope)
+        return variables_of(self.all_nodes, spans, scope)
+
+    def smooths(self, scope: Scope) -> list[Node]:
+        return [] if callable(scope.get("s")) else [node for node in self.nodes if node.is_call("s")]
+
+    def with_smooths_completed(self, scope: Scope) -> "Side":
+        """With the factor of each `by`, and without a term that a smooth holds as its straight part."""
+        terms, notes = list(self.terms), list(self.notes)
+        for node in self.smooths(scope):
+            for argument, word in zip(node.children, node.keywords, strict=True):
+                own = [term for term in terms if term.factors == {argument.key}]
+                if word == "by" and not own:
+                    terms += _parse_model(f"~ {argument.text}")[DEFAULT_PARAMETER].terms
+                elif word not in ("by", "k") and own:
+                    terms.remove(own[0])
+                    text = f"{node.text} holds the straight line in {argument.text} already, so that term is left out."
+                    notes.append(Note(text, "line_in_smooth", "info", term=argument.text))
+        return self if tuple(terms) == self.terms else replace(self.with_terms(terms), notes=tuple(notes))
 
     def term_variables(self, term: Term, spans: Spans, scope: Scope) -> tuple[str, ...]:
         return variables_of(term.nodes, spans, scope)
@@ -64,13 +93,13 @@ class Side:
     def __str__(self) -> str:
         lead = ["0"] if not self.intercept else [] if self.terms else ["1"]
         return " + ".join(
-            [*lead, *(term.label for term in self.terms), *self.offsets, *map(group_term, self.groups)]
+            [*lead, *(term.label for term in self.terms), *self.offsets, *map(str, self.random)]
         )
 
 
-def group_term(columns: Iterable[str]) -> str:
-    """A random intercept as a formula spells it."""
-    return f"(1|{':'.join(map(quoted, columns))})"
+def side_of(term: RandomTerm) -> Side:
+    """The columns that a random term's effects multiply."""
+    return _parse_model(f"~ {term.effects}")[DEFAULT_PARAMETER]
 
 
 def model_text(model: object) -> str | None:
@@ -88,12 +117,15 @@ def parse_model(model: object) -> dict[str, Side]:
     """Each left side with its right side, in written order."""
     if (text := model_text(model)) is None:
         raise FormulaError(
-            f"A model is text in one string, such as 'dsr ~ age', or a formulaic.Formula, not a {type(model).__name__}."
+            "A model is text in one string, such as 'dsr ~ age', or a formulaic.Formula, not a "
+            f"{type(model).__name__}.",
+            code="bad_formula",
         )
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"The formula has {len(text):,} characters: the limit is {limits.FORMULA_CHARACTERS:,}. "
-            "Compute long expressions as columns of the data."
+            "Compute long expressions as columns of the data.",
+            code="too_large",
         )
     return dict(_parse_model(text))
 
@@ -112,9 +144,12 @@ def revised_sides(change: object, sides: Mapping[str, Side], main: str) -> dict[
             tokens = [Token("name", ".", False), *tokens]
         tree = parse(tokens, start)
         if start == 0 and "." not in tree.names:
-            raise FormulaError(f"'{tree.text}' could be added, or replace the terms. Put + or ~ before it.")
+            raise FormulaError(
+                f"'{tree.text}' could be added, or replace the terms. Put + or ~ before it.",
+                code="bad_formula",
+            )
         if name in revised:
-            raise FormulaError(f"'{name}' has two changes. Join them in one.")
+            raise FormulaError(f"'{name}' has two changes. Join them in one.", code="two_formulas")
         earlier = Expansion(parse_text(str(sides.get(name, Side())))) if "." in tree.names else None
         revised[name] = _side(Expansion(tree, earlier))
     return revised
@@ -134,7 +169,8 @@ def named_terms(text: str, sides: Mapping[str, Side], argument: str) -> list[tup
         for factors in (term.factors for term in wanted.terms):
             if not (places := [(name, term) for name, term in present if term.factors == factors]):
                 raise FormulaError(
-                    f"{argument} names '{text}', which is not a term.{suggestion(text, labels)}"
+                    f"{argument} names '{text}', which is not a term.{suggestion(text, labels)}",
+                    code="unknown_term",
                 )
             found += places
     return found
@@ -142,7 +178,7 @@ def named_terms(text: str, sides: Mapping[str, Side], argument: str) -> list[tup
 
 def capture_scope(sides: Iterable[Side]) -> dict[str, object]:
     """The caller's functions and constants that these sides name."""
-    return capture(node for side in sides for node in side.nodes)
+    return capture(node for side in sides for node in side.all_nodes)
 
 
 @lru_cache(maxsize=1024)
@@ -151,12 +187,17 @@ def _parse_model(text: str) -> dict[str, Side]:
     for tokens in statements(text):
         parameter, start = _left_side(tokens)
         if parameter in sides:
-            raise FormulaError(f"'{parameter}' has two formulas. Join their terms with + in one.")
+            raise FormulaError(
+                f"'{parameter}' has two formulas. Join their terms with + in one.", code="two_formulas"
+            )
         if start == len(tokens):
-            raise FormulaError(f"Nothing follows '{parameter} ~'. For a constant, write '{parameter} ~ 1'.")
+            raise FormulaError(
+                f"Nothing follows '{parameter} ~'. For a constant, write '{parameter} ~ 1'.",
+                code="bad_formula",
+            )
         sides[parameter] = _side(Expansion(parse(tokens, start)))
     if not sides:
-        raise FormulaError("The formula is empty. The simplest is 'dsr ~ 1'.")
+        raise FormulaError("The formula is empty. The simplest is 'dsr ~ 1'.", code="bad_formula")
     return sides
 
 
@@ -168,7 +209,7 @@ def _side(found: Expansion) -> Side:
         found.intercept,
         terms,
         tuple(found.offsets.values()),
-        tuple(found.groups.values()),
+        tuple(found.random.values()),
         tuple(found.notes),
     )
 
@@ -177,11 +218,16 @@ def _left_side(tokens: list[Token]) -> tuple[str, int]:
     """The parameter, and where its right side starts."""
     texts = [token.text for token in tokens]
     if "~" not in texts:
-        raise FormulaError(f"'{spelling(tokens)}' has no ~. Write a parameter, ~ and terms: 'dsr ~ age'.")
+        raise FormulaError(
+            f"'{spelling(tokens)}' has no ~. Write a parameter, ~ and terms: 'dsr ~ age'.", code="bad_formula"
+        )
     tilde = texts.index("~")
     if tilde > 1 or (tilde == 1 and tokens[0].kind not in ("name", "quoted")):
         raise FormulaError(
             f"The left of ~ must be one parameter, such as dsr or rho, not '{spelling(tokens[:tilde])}'. "
-            "The outcome comes from the study."
+            "The outcome comes from the study.",
+            code="bad_formula",
         )
-    return texts[0].strip("`") if tilde else DEFAULT_PARAMETER, tilde + 1
+    name = texts[0].strip("`") if tilde else DEFAULT_PARAMETER
+    # RMark calls daily survival S.
+    return DEFAULT_PARAMETER if name == "S" else name, tilde + 1

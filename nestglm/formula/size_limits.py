@@ -8,7 +8,8 @@ def require_columns(columns: int, subject: str = "The formula") -> None:
     if columns > limits.DESIGN_COLUMNS:
         raise FormulaError(
             f"{subject} needs {columns:,} columns or more: the limit is {limits.DESIGN_COLUMNS:,}. "
-            "Look for an id or a measurement used as a factor."
+            "Look for an id or a measurement used as a factor.",
+            code="too_large",
         )
 
 
@@ -16,7 +17,8 @@ def require_cells(cells: int, subject: str = "The formula") -> None:
     if cells > limits.DESIGN_CELLS:
         raise FormulaError(
             f"{subject} needs {cells:,} cells or more: the limit is {limits.DESIGN_CELLS:,}. "
-            "Use fewer levels or terms, above all in those that change from day to day."
+            "Use fewer levels or terms, above all in those that change from day to day.",
+            code="too_large",
         )
 
 

@@ -68,16 +68,22 @@ def _predict(context: Context, run: Run, arguments: list[Value]) -> Value:
         return fitted.value
     if fitted is not None:
         if not (fitted.trusted or v.same(run(fitted.arguments), fitted.result)):
-            raise FormulaError(f"{context.text} no longer gives the values that it gave in fitting. Refit.")
+            raise FormulaError(
+                f"{context.text} no longer gives the values that it gave in fitting. Refit.",
+                code="own_function_failed",
+            )
         result = run(arguments)
         if not v.has_rows(result):
-            raise FormulaError(f"{context.text} did not give one value for each row.")
+            raise FormulaError(
+                f"{context.text} did not give one value for each row.", code="own_function_failed"
+            )
         if fitted.trusted or not len(result) or _is_rowwise(run, arguments, result):
             both_factors = isinstance(result, Factor) and isinstance(fitted.result, Factor)
             return result.within(fitted.result.levels) if both_factors else result
     raise FormulaError(
         f"{context.text} gives each row a value that depends on the other rows, so it can't be "
-        f"evaluated on new data. {_CURE}"
+        f"evaluated on new data. {_CURE}",
+        code="own_function_failed",
     )
 
 
@@ -110,11 +116,12 @@ def _run(function: Callable[..., Any], arguments: list[Value], names: tuple[str,
     except Exception as error:
         raise FormulaError(
             f"{text} raised {type(error).__name__}: {error}. A function is given whole columns, as pandas "
-            "Series: use numpy's functions in it, not math's."
+            "Series: use numpy's functions in it, not math's.",
+            code="own_function_failed",
         ) from error
     count = next((len(argument) for argument in arguments if v.has_rows(argument)), None)
     if result is None:
-        raise FormulaError(f"{text} returned None.")
+        raise FormulaError(f"{text} returned None.", code="own_function_failed")
     if np.ndim(result) == 0 or len(result) != count:
         return v.constant(result)
     if isinstance(result, pd.Series | pd.DataFrame) and result.index.sort_values().equals(
@@ -132,7 +139,10 @@ def _outward(value: Value) -> Any:
     """A value as Python code expects it. Columns are copies, which the function is free to change."""
     if isinstance(value, Factor):
         if value.kind == "logical" and (value.codes == MISSING).any():
-            raise FormulaError("a comparison that is given to a function is undefined in some rows.")
+            raise FormulaError(
+                "a comparison that is given to a function is undefined in some rows.",
+                code="own_function_failed",
+            )
         plain = pd.Series(value.levels).array.take(value.codes, allow_fill=True)
         return pd.Series(plain)
     if isinstance(value, Basis):

@@ -27,6 +27,9 @@ class Family:
     has_likelihood = True
     """False where `log_prob` is only a quasi-likelihood, whose covariance must be the sandwich."""
 
+    is_net_rate = False
+    """True where the mean is survival net of adoption: `dsr` under the log link, which may pass 1."""
+
     @property
     def name(self) -> str:
         return type(self).__name__.lower()
@@ -127,13 +130,25 @@ class QuasiBinomial(Family):
 
     def sample(self, rng: Any, n: Array, mu: Array) -> Array:
         raise FitError(
-            "The quasibinomial family gives only the mean of a count, so none can be drawn from it. "
+            f"The {self.name} family gives only the mean of a count, so none can be drawn from it. "
             "Use bootstrap(), or a family with a likelihood.",
             code="no_likelihood",
             family=self.name,
         )
 
 
+class QuasiPoisson(QuasiBinomial):
+    """A mean that may pass the starting count, so that there is a maximum even where gains outweigh losses."""
+
+    is_net_rate = True
+
+    def log_prob(self, k: Array, n: Array, log_mu: Array) -> Array:
+        return k * log_mu - n * np.exp(log_mu)
+
+    def variance(self, n: Array, mu: Array) -> Array:
+        return n * mu
+
+
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Binomial(), BetaBinomial(), Normal(), QuasiBinomial())
+    family.name: family for family in (Binomial(), BetaBinomial(), Normal(), QuasiBinomial(), QuasiPoisson())
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import autograd.numpy as np
 
-from nestglm.model.special import Array, expit, log_expit
+from nestglm.model.special import Array, expit, log1mexp_precise, log_expit
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,12 @@ LINKS = {
             lambda p: -np.log(-np.log(p)),
             lambda eta: np.exp(-np.exp(-eta)),
             lambda eta: -np.exp(-eta),
+        ),
+        Link(
+            "cloglog",
+            lambda p: np.log(-np.log1p(-p)),
+            lambda eta: -np.expm1(-np.exp(eta)),
+            lambda eta: log1mexp_precise(-np.exp(eta)),
         ),
         Link("identity", lambda x: x, lambda eta: eta, np.log),
     )

@@ -59,6 +59,12 @@ def log1mexp(x: Array) -> Array:
 
 
 @elementwise
+def log1mexp_precise(x: Array) -> Array:
+    """The same, keeping its digits where `exp(x)` is tiny."""
+    return numpy.where(x < -1, numpy.log1p(-numpy.exp(numpy.minimum(x, -1))), numpy.log(-numpy.expm1(x)))
+
+
+@elementwise
 def _ladder_sum(base: Array, step: Array, count: Array, order: int, power: int) -> Array:
     """Over `0 < j < count`, the sum of `j**power` times log's `order`-th derivative at `base + j step`."""
     base, step, count = numpy.broadcast_arrays(base, step, count)
@@ -80,6 +86,7 @@ def log_ladder(base: Array, step: Array, count: Array) -> Array:
 
 
 defvjp(expit, lambda value, x: lambda g: g * (value * (1 - value)))
+defvjp(log1mexp_precise, lambda value, x: lambda g: -g * np.exp(x - value))
 defvjp(log_expit, lambda value, x: lambda g: g * expit(-x))
 defvjp(log_normal_cdf, lambda value, x: lambda g: g * _normal_density_over_cdf(x))
 defvjp(_normal_density_over_cdf, lambda value, x: lambda g: -g * value * (x + value))

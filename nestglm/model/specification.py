@@ -4,7 +4,7 @@ import copy
 import math
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -22,7 +22,11 @@ DETECTION = "detection"
 _WEIBULL = ("alpha", "beta")
 _LOG_NORMAL = ("meanlog", "sdlog")
 _MIXTURE = ("alpha_r", "beta_r", "alpha_c", "beta_c", "share")
-_PROBABILITY_LINKS = {"dsr": ("logit", "log", "loglog"), "rho": ("logit", "log"), "share": ("logit", "log")}
+_PROBABILITY_LINKS = {
+    "dsr": ("logit", "log", "loglog", "cloglog"),
+    "rho": ("logit", "log"),
+    "share": ("logit", "log"),
+}
 _BUILT_IN = ("dsr", *_WEIBULL, *_MIXTURE, "rho", "dispersion")
 
 FamilyChoice = str | Family | type[Family] | None
@@ -37,6 +41,7 @@ class Parameter:
     link: Link
     fixed: float | None
     by_day: bool
+    may_pass_one: bool = False
 
     @property
     def role(self) -> str:
@@ -44,12 +49,22 @@ class Parameter:
 
     @property
     def is_probability(self) -> bool:
-        return self.role in _PROBABILITY_LINKS or self.link.name in ("logit", "loglog")
+        bounded = self.role in _PROBABILITY_LINKS or self.link.name in ("logit", "loglog", "cloglog")
+        return bounded and not self.may_pass_one
 
     @property
     def cause(self) -> str | None:
         """The cause of failure whose risk this is."""
         return self.name.removeprefix(f"{RISK}.") if self.link == MULTINOMIAL else None
+
+    @property
+    def takes_effects(self) -> bool:
+        return self.name in ("dsr", "alpha", "meanlog", DETECTION) or self.cause is not None
+
+    @property
+    def effect_owner(self) -> str:
+        """The ending of the labels of its random effects. Those on survival itself have none."""
+        return f".{self.name}" if self.name == DETECTION or self.cause is not None else ""
 
     @property
     def is_capped(self) -> bool:
@@ -99,6 +114,10 @@ class Specification:
     @property
     def has_likelihood(self) -> bool:
         return self.young.family.has_likelihood
+
+    @property
+    def is_net_rate(self) -> bool:
+        return self.young.family.is_net_rate
 
     @property
     def has_detection(self) -> bool:
@@ -204,6 +223,13 @@ def _check_combination(spec: Specification) -> None:
             code="not_combinable",
             parts=[DETECTION, family.name],
         )
+    if family.is_net_rate and "dsr" not in spec.parameters and not extra:
+        raise FitError(
+            f"The {family.name} family describes a daily rate, so it can't have a curve in "
+            f"{spec.mean_parameters[0]}. Give dsr a formula, such as 'dsr ~ age'.",
+            code="not_combinable",
+            parts=[family.name, spec.mean_parameters[0]],
+        )
     if family.allows_gains and extra:
         raise FitError(
             f"The {family.name} family can't serve in a mixture or after an egg stage: both add up "
@@ -281,7 +307,7 @@ class _Builder:
         elif prefix + "dsr" not in self.named and (any(role in _WEIBULL for role in roles) or self._has_eggs):
             inputs = [self._weibull(prefix, "")]
         else:
-            rate = self._add(prefix + "dsr", "logit", by_day=True)
+            rate = self._rate(prefix + "dsr", family)
             inputs = [Input(DailyRate(rate.link), (rate.name,), "interval")]
         if DETECTION in roles:
             seen = LogScale(self._add(DETECTION, "logit", by_day=False, allowed=("logit",)).link)
@@ -305,6 +331,14 @@ class _Builder:
     @property
     def _has_eggs(self) -> bool:
         return any(name.startswith(EGGS) for name in self.named)
+
+    def _rate(self, name: str, family: Family) -> Parameter:
+        if not family.is_net_rate:
+            return self._add(name, "logit", by_day=True)
+        self.parameters[name] = replace(
+            self._add(name, "log", by_day=True, allowed=("log",)), may_pass_one=True
+        )
+        return self.parameters[name]
 
     def _weibull(self, prefix: str, suffix: str) -> Input:
         alpha = self._add(f"{prefix}alpha{suffix}", "log", by_day=True)
@@ -347,15 +381,6 @@ class _Builder:
     ) -> Parameter:
         role, link = name.removeprefix(EGGS), self.links.get(name, default_link)
         allowed = allowed or _PROBABILITY_LINKS.get(role, ("log",) if role in _BUILT_IN else tuple(LINKS))
-        if link == "cloglog" and "loglog" in allowed:
-            raise FitError(
-                f"For {name}, use {keyword('link', 'loglog')} in place of 'cloglog'. It is that model: the "
-                "complementary log-log of failure, with the signs reversed, so that a positive coefficient "
-                "means better survival.",
-                code="bad_link",
-                parameter=name,
-                link=link,
-            )
         if link not in allowed:
             raise FitError(
                 f"{name} can't have the link {link!r}. Use {listing(allowed, joint='or')}.",

@@ -8,10 +8,12 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.errors import FitError, listing
 from nestglm.expressions.syntax import Node
+from nestglm.notes import Note
 from nestglm.prediction.defaults import MARGIN, Setting
 from nestglm.prediction.estimates import Members, weighty
 from nestglm.prediction.grid import numbers
 from nestglm.prediction.needs import CLOCK_LAGS, Needs, age_name
+from nestglm.spelling import keyword
 from nestglm.study.age_blocks import age_block
 from nestglm.study.spans import Spans
 
@@ -49,7 +51,7 @@ def setting_notes(members: Members, setting: Setting, spans: Spans, path: pd.Dat
 
 def beyond_in_time(needs: Needs, spans: Spans, weights: Array | None = None, least: float = 0.0) -> list[str]:
     """For age and day. With `weights`, only if more than the share `least` of the spans goes beyond."""
-    notes = []
+    notes: list[str] = []
     names = {needs.driver(name): name for name in reversed(needs.weighty)}
     for clock in (clock for clock in ("age", "day") if clock in names and clock in spans.core):
         name = names[clock] if needs.clock(names[clock]) else age_name(needs.fitted)
@@ -70,7 +72,7 @@ def beyond_in_time(needs: Needs, spans: Spans, weights: Array | None = None, lea
                 if weights is None
                 else f"That holds for {share:.0%} of the nests"
             )
-            notes.append(f"{_beyond(name, start.min(), end.max(), low, high)} {cure}.")
+            notes.append(Note(f"{_beyond(name, start.min(), end.max(), low, high)} {cure}.", "beyond_data"))
     return notes
 
 
@@ -81,20 +83,25 @@ def _require_blocks(needs: Needs, first: float, end: float) -> None:
     if absent := [block for block in age_block(ages, needs.fitted.age_blocks) if block not in known]:
         raise FitError(
             f"Ages {first:g} to {end:g} reach the age_block {absent[0]!r}, but the data have only "
-            f"{listing(known, 20)}. Keep within them, or read the data with age_blocks=, whose last block has no end."
+            f"{listing(known, 20)}. Keep within them, or read the data with "
+            f"{keyword('age_blocks', scope='read')}, whose last block has no end.",
+            code="unknown_age_block",
         )
 
 
 def beyond_in_values(needs: Needs, rows: pd.DataFrame, skip: Collection[str] = ()) -> list[str]:
     """For the other numbers."""
-    notes = []
+    notes: list[str] = []
     for name in needs.weighty:
         if name in rows and name not in (*skip, *needs.levels, "visited") and not needs.driver(name):
             values, (low, high) = numbers(rows, name), needs.extent(name)
             margin = MARGIN * (high - low) + 1e-9 * abs(high)
             if values.min() < low - margin or values.max() > high + margin:
                 notes.append(
-                    f"{_beyond(name, values.min(), values.max(), low, high)} Give values within them."
+                    Note(
+                        f"{_beyond(name, values.min(), values.max(), low, high)} Give values within them.",
+                        "beyond_data",
+                    )
                 )
     return notes
 
@@ -111,19 +118,25 @@ def _stand_in(members: Members, setting: Setting, name: str) -> str | None:
     needs, is_mean = setting.needs, name in setting.means
     cure = "Use success, which averages over the study's own"
     if is_mean and (term := next(_steps_in(members, name), None)):
-        return (
+        return Note(
             f"The mean of {name} is put through a threshold in {term}, so this is for one side of it alone. "
-            f"{cure} values, or give {name} in at=."
+            f"{cure} values, or give {name} in {keyword('at', scope='predict')}.",
+            "mean_through_threshold",
         )
     held = f"The mean of {name} stands in for" if is_mean else f"One level of {name} is held in place of"
     if needs.driver(name) or not (is_mean or setting.longest > 1):
         return None
     if needs.fitted.is_daily_covariate(name):
-        return f"{held} values that change from day to day. {cure} dates and weather, or give them in along=."
+        return Note(
+            f"{held} values that change from day to day. {cure} dates and weather, or give them in {keyword('along')}.",
+            "held_constant",
+        )
     if (setting.longest > 1 or name != "brood_size") and needs.changes_between_visits(name):
-        return (
-            f"{held} values that change between visits. Give its value in at=, or its path in along=. "
-            "success takes them too."
+        return Note(
+            f"{held} values that change between visits. Give its value in "
+            f"{keyword('at', scope='predict')}, or its path in {keyword('along')}. "
+            "success takes them too.",
+            "held_constant",
         )
     return None
 
@@ -155,5 +168,9 @@ def _no_term(names: list[str]) -> list[str]:
     if not names:
         return []
     return [
-        f"The model has no term in {listing(names, joint='or')}, so what at= gives for it changes nothing here."
+        Note(
+            f"The model has no term in {listing(names, joint='or')}, so what "
+            f"{keyword('at', scope='predict')} gives for it changes nothing here.",
+            "at_unused",
+        )
     ]

@@ -10,10 +10,12 @@ from nestglm.arrays import Array
 from nestglm.errors import FitError, listing
 from nestglm.expressions.levels import MISSING, positions
 from nestglm.fitting.quantities import LogProbability
+from nestglm.notes import Note
 from nestglm.prediction.estimates import Members, weighty
 from nestglm.prediction.grid import cross, grid_spans, numbers
 from nestglm.prediction.needs import CLOCK_LAGS, Needs, age_name
 from nestglm.prediction.weather import weather_columns, with_weather
+from nestglm.spelling import keyword
 from nestglm.study.age_blocks import first_age
 from nestglm.study.spans import Spans
 
@@ -25,7 +27,7 @@ class Setting:
     """The rows to predict for: those given, with a row for each level of a factor left out and the mean of a number.
 
     Over a period of up to `longest` days, age and day start at their beginnings. Variables in `elsewhere` are
-    left out, and age does not follow the one `compared`. `means` and `crossed` list what was filled in so, `used`
+    left out, and age does not follow those `compared`. `means` and `crossed` list what was filled in so, `used`
     the given columns that served to work out others, and `weather` the daily covariates read from the data.
     """
 
@@ -35,7 +37,7 @@ class Setting:
         given: pd.DataFrame,
         longest: float | None,
         elsewhere: Collection[str] = (),
-        compared: str | None = None,
+        compared: Collection[str] = (),
     ) -> None:
         self.needs, self.grid, self.given = needs, given.copy(), list(given.columns)
         self.over_period, self.longest, self._compared = longest is not None, longest or 1.0, compared
@@ -45,7 +47,11 @@ class Setting:
         wanted = [name for name in needs.variables if name not in elsewhere]
         self._cohorts = {name: tie for name in (*self.given, *wanted) if (tie := needs.cohort(name))}
         self.weather = self._real_weather(wanted)
-        self.remarks = [f"With the real {listing(self.weather)} of the days given."] if self.weather else []
+        self.remarks = (
+            [Note(f"With the real {listing(self.weather)} of the days given.", "real_weather", "info")]
+            if self.weather
+            else []
+        )
         for name in sorted((name for name in wanted if name not in self.weather), key=self._turn):
             self._fill(name)
         # The columns stand in the order of the formula, whatever order they were worked out in.
@@ -147,7 +153,14 @@ class Setting:
         for name in (name for name in self.given if name not in self.needs.variables):
             if (gap := self.needs.gap_to(clock, name)) is not None:
                 self.used.add(name)
-                self.remarks.append(f"The {clock} is taken from {name}. For another, give {clock} in at=.")
+                self.remarks.append(
+                    Note(
+                        f"The {clock} is taken from {name}. For another, give {clock} in "
+                        f"{keyword('at', scope='predict')}.",
+                        "clock_from_column",
+                        "info",
+                    )
+                )
                 return numbers(self.grid, name) + gap
         return None
 
@@ -166,7 +179,7 @@ class Setting:
             return self._ages_in_blocks(name)
         ages = np.full(len(self.grid), 0.0 if self.over_period else self._mean(name))
         for stage in self.needs.weighty:
-            is_factor = stage in self.grid and stage in self.needs.levels and stage != self._compared
+            is_factor = stage in self.grid and stage in self.needs.levels and stage not in self._compared
             if is_factor and self.needs.changes_between_visits(stage):
                 self._move_into_stage(ages, name, stage)
         return ages
@@ -197,7 +210,9 @@ class Setting:
         }
         if unknown := [block for block in self.grid["age_block"] if block not in chosen]:
             raise FitError(
-                f"at= has the age_block {unknown[0]!r}, but the data have only {listing(list(chosen), 20)}."
+                f"{keyword('at', scope='predict')} has the age_block {unknown[0]!r}, but the data have "
+                f"only {listing(list(chosen), 20)}.",
+                code="unknown_age_block",
             )
         return self.grid["age_block"].astype(object).map(chosen).astype(float)
 

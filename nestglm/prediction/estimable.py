@@ -7,6 +7,7 @@ from nestglm.engine.blocks import Runs
 from nestglm.fitting.assembly import Learned
 from nestglm.fitting.solution import Solution
 from nestglm.formula import Side
+from nestglm.notes import Note
 from nestglm.study.spans import Spans
 
 
@@ -57,7 +58,7 @@ def _off_the_design(learned: Learned, side: Side, spans: Spans, notes: list[str]
     main_effects = {term.label for term in side.terms if len(term.factors) == 1}
     gone = np.array([term in main_effects and term not in kept_terms for term in terms])
     notes.extend(
-        f"{term} was dropped as aliased, so its values in this prediction have no effect."
+        Note(f"{term} was dropped as aliased, so its values in this prediction have no effect.", "aliased")
         for term in terms[gone & broken.any(axis=1)]
     )
     return broken[~gone].any(axis=0)

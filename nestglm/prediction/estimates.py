@@ -1,20 +1,27 @@
 """Estimates with their limits, from one fit or pooled over several, as a table with notes."""
 
-import html
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.confidence import RESULT_COLUMNS, logit_margins
-from nestglm.display import note_lines
+from nestglm.display import NotedFrame
 from nestglm.errors import counted, warn
 from nestglm.fitting.solution import Solution
+from nestglm.notes import Note
 
 Members = Sequence[tuple[float, Solution]]
-Scale = Literal["probability", "positive", "real", "difference"]
+Scale = Literal["probability", "positive", "real", "difference", "double difference"]
+RANGES: dict[Scale, tuple[float, float]] = {
+    "probability": (0, 1),
+    "positive": (0, np.inf),
+    "real": (-np.inf, np.inf),
+    "difference": (-1, 1),
+    "double difference": (-2, 2),
+}
 # A model this light does not cost an average its estimate or variance by lacking its own.
 _NEGLIGIBLE_WEIGHT = 1e-3
 
@@ -43,9 +50,14 @@ def with_limits(mean: Array, se: Array, critical: Array | float, scale: Scale) -
             lower, upper = mean * np.exp(-critical * se / mean), mean * np.exp(critical * se / mean)
         else:
             lower, upper = mean - critical * se, mean + critical * se
-    if scale == "difference":
-        lower, upper = np.maximum(lower, -1), np.minimum(upper, 1)
-    return Estimates(mean, se, np.where(se == 0, mean, lower), np.where(se == 0, mean, upper))
+    return within_range(
+        Estimates(mean, se, np.where(se == 0, mean, lower), np.where(se == 0, mean, upper)), scale
+    )
+
+
+def within_range(estimates: Estimates, scale: Scale) -> Estimates:
+    low, high = RANGES[scale]
+    return estimates._replace(lower=np.maximum(estimates.lower, low), upper=np.minimum(estimates.upper, high))
 
 
 def blanked(estimates: Estimates, where: Array) -> Estimates:
@@ -68,23 +80,6 @@ def pooled(weights: Sequence[float], estimates: Array, errors: Array, c_hat: flo
     return mean, np.sqrt((shares * (variances + (estimates - mean) ** 2)).sum(axis=0))
 
 
-class NotedFrame(pd.DataFrame):
-    """A DataFrame that shows `attrs["notes"]` below itself, since Python shows a warning only once."""
-
-    @property
-    def _constructor(self) -> type["NotedFrame"]:
-        return NotedFrame
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *map(str, note_lines(self.attrs.get("notes", ())))])
-
-    def _repr_html_(self) -> Any:
-        table, notes = super()._repr_html_(), note_lines(self.attrs.get("notes", ()))
-        # The classes stop Jupyter from reading dollar signs in users' text as mathematics.
-        lines = (f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(str(note))}</p>' for note in notes)
-        return table and table + "".join(lines)
-
-
 def result_frame(
     grid: pd.DataFrame, estimates: Estimates, notes: Sequence[str], remarks: Sequence[str] = ()
 ) -> pd.DataFrame:
@@ -92,13 +87,19 @@ def result_frame(
     notes = list(notes)
     if unknown := int(np.isnan(estimates.estimate).sum()):
         notes.append(
-            f"No estimate for {counted(unknown, 'row')}: the data have no such combination of covariates, or "
-            "the log link passes 1 beyond their range. Predict within the data, or simplify the model."
+            Note(
+                f"No estimate for {counted(unknown, 'row')}: the data have no such combination of covariates, or "
+                "the log link passes 1 beyond their range. Predict within the data, or simplify the model.",
+                "no_estimate",
+            )
         )
     if unsure := int(np.isnan(estimates.lower).sum()) - unknown:
         notes.append(
-            f"No standard error or limits for {counted(unsure, 'row')}: the estimate is on a boundary, or the "
-            "data don't determine it. See the fit's notes."
+            Note(
+                f"No standard error or limits for {counted(unsure, 'row')}: the estimate is on a boundary, or the "
+                "data don't determine it. See the fit's notes.",
+                "no_limits",
+            )
         )
     kind = NotedFrame if notes or remarks else pd.DataFrame
     if len(grid.columns):
@@ -113,4 +114,7 @@ def result_frame(
 
 def convergence_notes(members: Members) -> list[str]:
     stalled = (solution.request.formula for _, solution in members if not solution.converged)
-    return [f"'{formula}' did not converge, so these numbers can't be trusted." for formula in stalled]
+    return [
+        Note(f"'{formula}' did not converge, so these numbers can't be trusted.", "not_converged")
+        for formula in stalled
+    ]

@@ -165,8 +165,9 @@ def needs_of(members: Members, parameter: str | None = None) -> Needs:
         ]
         names = [age_name(fitted)] if parameter is None and spec.needs_age else []
         for name in wanted:
-            names += learned[name].encoder.variables
-            levels |= learned[name].encoder.levels
+            for encoder in solution.model.encoders(name):
+                names += encoder.variables
+                levels |= encoder.levels
         is_weighty |= {name: counts or is_weighty.get(name, False) for name in names}
         if spec.eggs is not None and parameter is None and counts:
             # The young come last, and so have the say over age and over what both stages use.

@@ -11,7 +11,9 @@ from nestglm.arrays import Array
 from nestglm.errors import FitError, counted, listing, suggestion
 from nestglm.expressions.levels import is_whole
 from nestglm.fitting.solution import Solution
+from nestglm.notes import Note
 from nestglm.prediction.needs import CLOCK_LAGS, Needs
+from nestglm.spelling import keyword
 from nestglm.study.series import CountSeries
 from nestglm.study.spans import PER_SPAN, Spans
 
@@ -79,8 +81,11 @@ class Nests:
         self.n_groups = len(self.labels)
         if study.layout == "intervals" and len(self.rows) == len(study) and needs.weighty:
             self.notes.append(
-                f"Each interval is taken as a {study.unit_name} of its own. If several belong to one, name its id "
-                "column when you read the data."
+                Note(
+                    f"Each interval is taken as a {study.unit_name} of its own. If several belong to one, name its id "
+                    "column when you read the data.",
+                    "intervals_as_nests",
+                )
             )
 
     def when_found(self, solution: Solution) -> Spans:
@@ -126,8 +131,10 @@ class Nests:
             example = int(example) if is_whole(example) else example
             raise FitError(
                 f"{listing(lacking)} changes between visits, so a {self._study.unit_name}'s own values over the whole "
-                f"period are not known. Give one value, as at={{{name!r}: {example!r}}}, or a row for each day "
-                "in along=."
+                f"period are not known. Give one value, as {keyword('at', {name: example}, 'predict')}, "
+                "or a row for each day "
+                f"in {keyword('along')}.",
+                code="no_known_path",
             )
         return set(changing)
 
@@ -136,16 +143,20 @@ class Nests:
         for name in self.by:
             if name not in fitted.names:
                 raise FitError(
-                    f"by= names '{name}', which the study does not have.{suggestion(name, fitted.names)}"
+                    f"{keyword('by')} names '{name}', which the study does not have.{suggestion(name, fitted.names)}",
+                    code="unknown_variable",
                 )
             if name in given:
                 raise FitError(
-                    f"'{name}' can't both split the nests in by= and be set for all of them. Keep one."
+                    f"'{name}' can't both split the nests in {keyword('by')} and be set for all of them. Keep one.",
+                    code="bad_by",
                 )
             if fitted.varies_by_day(name) or self.needs.changes_between_visits(name):
                 raise FitError(
-                    f"by= names '{name}', which changes in the life of a {self._study.unit_name}, so it can't split "
-                    "them. Give its values in at= instead."
+                    f"{keyword('by')} names '{name}', which changes in the life of a "
+                    f"{self._study.unit_name}, so it can't split "
+                    f"them. Give its values in {keyword('at', scope='predict')} instead.",
+                    code="bad_by",
                 )
 
     def _lead(self, age: float) -> Array:
@@ -154,19 +165,29 @@ class Nests:
         unaged = np.isnan(found)
         if unaged.all() and age != 0:
             raise FitError(
-                f"age={age:g} needs each {study.unit_name}'s age, but the data give none. Name the column when "
-                "you read them (age_found=, age_day1= or age=), or leave age= out."
+                f"{keyword('age', age, 'predict')} needs each {study.unit_name}'s age, but the data give "
+                "none. Name the column when "
+                f"you read them with {keyword('age_found', scope='read')} or "
+                f"{keyword('age_day1', scope='read')}, or start from 0.",
+                code="no_ages",
             )
         if unaged.any():
-            who, cure = f"Without ages, each {study.unit_name}", "Give ages if you can, as with age_found=."
+            who, cure = (
+                f"Without ages, each {study.unit_name}",
+                f"Give ages if you can, as with {keyword('age_found', scope='read')}.",
+            )
             if not unaged.all():
                 who, cure = (
                     f"There is no age for {self._counted(unaged)}, so each",
                     "Fill those in if you can.",
                 )
-            start = f"{who} starts on the day it was found, and stands for none that failed unseen."
+            start = Note(
+                f"{who} starts on the day it was found, and stands for none that failed unseen.",
+                "no_ages",
+                "info",
+            )
             if self.needs.weighty:
-                self.notes.append(f"{start} That favours the safer ones. {cure}")
+                self.notes.append(Note(f"{start} That favours the safer ones. {cure}", "no_ages"))
             else:
                 self.remarks.append(start)
         return np.where(unaged, 0.0, found - age)
@@ -176,41 +197,60 @@ class Nests:
     ) -> None:
         fitted, variables = self.needs.fitted, self.needs.weighty
         weather = [name for name in variables if fitted.is_daily_covariate(name)]
-        if not weather and solution.request.spec.eggs is None:
+        counted_days = [name for name in variables if self.needs.clock(name) and name in self.needs.levels]
+        if not (weather or counted_days) and solution.request.spec.eggs is None:
             return
         found = self.when_found(solution)
         lacking = {
             name: found.is_missing(name) for name in variables if name not in (*weather, *self.unknown_before)
         }
-        before = self.entry(solution)
+        before, longest = self.entry(solution), max(scenario.days for scenario in scenarios)
         for name in weather:
             lacking[name] = before.lacks_weather([name]) & (self.lead != 0)
             if name in given and lacking[name].any():
                 self.unknown_before.add(name)
                 del lacking[name]
         if own := [name for name in weather if name not in given]:
-            longest = max(scenario.days for scenario in scenarios)
             for scenario in (scenario for scenario in scenarios if scenario.days == longest):
                 period = self.period(solution, scenario)
                 lacking |= {name: lacking[name] | period.lacks_weather([name]) for name in own}
+        for name in counted_days:
+            periods = (self.period(solution, scenario) for scenario in scenarios if scenario.days == longest)
+            lacking[name] = np.any([self._unseen(name, spans) for spans in (before, *periods)], axis=0)
         if not (lacking := {name: rows for name, rows in lacking.items() if rows.any()}):
             return
         left_out = np.any(list(lacking.values()), axis=0)
         what = listing(list(lacking), joint="or")
         cause = f"{self._counted(left_out)} of {self.freq.sum():,.0f}, for lack of {what}"
-        cure = f"Fill it in, or give {what} in at=."
+        cure = f"Fill it in, or give {what} in {keyword('at', scope='predict')}."
         if lacking.keys() & set(weather):
             start = (found.core["day"] - self.lead)[left_out]
             days = (
                 f"{np.floor(start.min()):g} to {np.ceil(start.max() + max(s.days for s in scenarios)) - 1:g}"
             )
             cause += " on some days of their period"
-            cure = f"Their periods lie within days {days} of the season: add those to daily=, or give along=."
+            cure = (
+                f"Their periods lie within days {days} of the season: add those to "
+                f"{keyword('daily', scope='read')}, or give {keyword('along')}."
+            )
+        elif unseen := [name for name in counted_days if name in lacking]:
+            cause = (
+                f"{self._counted(left_out)} of {self.freq.sum():,.0f}, whose period has a level of "
+                f"{unseen[0]} that the fit has not seen"
+            )
+            cure = f"A spline, such as s({unseen[0]}), has a value on every day."
         if self.freq[left_out].sum() > self.freq.sum() / 2:
-            raise FitError(f"Success would leave out {cause}. {cure}")
-        self.notes.append(f"Success leaves out {cause}. {cure}")
+            raise FitError(f"Success would leave out {cause}. {cure}", code="too_many_left_out")
+        self.notes.append(
+            Note(f"Success leaves out {cause}. {cure}", "nests_left_out", nests=self.freq[left_out].sum())
+        )
         kept = (values[~left_out] for values in (self.rows, self.units, self.freq, self.size, self.lead))
         self.rows, self.units, self.freq, self.size, self.lead = kept
+
+    def _unseen(self, name: str, spans: Spans) -> Array:
+        """Which spans have a day whose age or date is no level of the factor that was made from it."""
+        new = ~np.isin(spans.values(name, by_day=True), self.needs.levels[name]) & (spans.widths > 0)
+        return np.add.reduceat(new, np.cumsum(spans.lengths) - spans.lengths) > 0
 
     def _groups(self, solution: Solution) -> tuple[Array, pd.DataFrame]:
         if not self.by:

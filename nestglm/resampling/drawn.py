@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
-from nestglm.fitting.factors import Factor
+from nestglm.fitting.normal_effects.factors import Factor
 from nestglm.fitting.problem import Problem
 from nestglm.resampling.schedule import JOINED, Schedule
 from nestglm.study.series import CountSeries, all_counts

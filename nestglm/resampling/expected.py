@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nestglm.arrays import Array
-from nestglm.engine.blocks import Runs
+from nestglm.engine.blocks import Runs, shift_of
 from nestglm.engine.likelihood import RowFunction
 from nestglm.engine.threads import quietly
 from nestglm.fitting.assembly import Model, Predictors
 from nestglm.fitting.causes import loss_function
-from nestglm.fitting.effects import Effects
+from nestglm.fitting.normal_effects.effects import Effects
 from nestglm.fitting.problem import Problem
 from nestglm.model.stages import Stage
 from nestglm.study.spans import Spans
@@ -53,9 +53,7 @@ def stage_values(
         within, values = np.zeros(len(spans), bool), np.zeros((len(part.stage.inputs), len(spans)))
         within[part.rows] = True
         for number, channel in enumerate(model.channels(part, part.stage.inputs, ready)):
-            values[number, part.rows] = channel.value(
-                theta, shift=None if shift is None else shift[part.rows]
-            )
+            values[number, part.rows] = channel.value(theta, shift=shift_of(shift, part.rows))
         stages.append(StageValues(part.stage, within, values))
     return stages
 
@@ -72,9 +70,11 @@ def log_survival(stages: list[StageValues]) -> Array:
     return total
 
 
-def log_losses(model: Model, spans: Spans, theta: Array) -> Array:
+def log_losses(model: Model, spans: Spans, theta: Array, shift: Array | None) -> Array:
     """The log chance of being lost to each cause, as causes by spans."""
-    return np.array([loss_function(model, spans, cause).values(theta) for cause in model.request.spec.causes])
+    return np.array(
+        [loss_function(model, spans, cause).values(theta, shift) for cause in model.request.spec.causes]
+    )
 
 
 @quietly
@@ -93,9 +93,7 @@ def expected_counts(problem: Problem, theta: Array, shift: Array | None) -> Expe
             logs = stage.log_prob(count.astype(float), n[each].astype(float), *values[:, each])
         else:
             blocks = model.count_blocks(model.parts(problem.spans.take(each)), count, n[each])
-            logs = RowFunction(blocks, outcomes.size).values(
-                theta, shift=None if shift is None else shift[each]
-            )
+            logs = RowFunction(blocks, outcomes.size).values(theta, shift=shift_of(shift, each))
         return outcomes.total(np.exp(logs) * moment_factors(count, n[each] * mu[each], k[each]))
 
     batches = np.array_split(np.arange(len(n)), min(len(n), 1 + n.sum() // OUTCOMES_AT_ONCE))

@@ -15,6 +15,7 @@ from nestglm.errors import FitError, counted, warn
 from nestglm.fitting.problem import Problem
 from nestglm.fitting.solution import Solution
 from nestglm.model.special import log_choose
+from nestglm.notes import Note
 from nestglm.resampling import parallel
 from nestglm.resampling.expected import expected_counts, likeliest_shift
 from nestglm.resampling.missed import count_tallies, expected_from, forecasts
@@ -30,7 +31,8 @@ class GoodnessOfFit(Displayed):
 
     The statistic is the chi-square of `table` if there is one, and otherwise the deviance from the saturated
     model, per interval. `c_hat` is Pearson's statistic over its simulated mean, and `c_hat_deviance` the same
-    ratio of deviances, which runs low. Both are NaN where every count is of one.
+    ratio of deviances, which runs low. Both are NaN where every count is of one. `pvalue_se` and `c_hat_se`
+    are the errors that come from simulating only so many studies.
     """
 
     formula: str
@@ -43,10 +45,26 @@ class GoodnessOfFit(Displayed):
     notes: tuple[str, ...]
     c_hat_deviance: float = np.nan
     measure: str = "Deviance per interval"
+    c_hat_se: float = np.nan
+
+    @property
+    def pvalue_se(self) -> float:
+        """The simulation error of `pvalue`."""
+        return float(np.sqrt(self.pvalue * (1 - self.pvalue) / len(self.simulated)))
 
     def to_frame(self) -> pd.DataFrame:
         row = {"statistic": self.statistic, "simulated mean": self.simulated.mean(), "pvalue": self.pvalue}
-        return pd.DataFrame([row | {"c_hat": self.c_hat, "c_hat_deviance": self.c_hat_deviance}])
+        return pd.DataFrame(
+            [
+                row
+                | {
+                    "c_hat": self.c_hat,
+                    "c_hat_deviance": self.c_hat_deviance,
+                    "pvalue_se": self.pvalue_se,
+                    "c_hat_se": self.c_hat_se,
+                }
+            ]
+        )
 
     def parts(self) -> Sequence[Part]:
         studies = counted(len(self.simulated), "simulated study", "simulated studies")
@@ -83,19 +101,36 @@ def goodness_of_fit(
     simulated, pearsons = draws[np.isfinite(draws[:, 0])].T
     if len(simulated) < 2:
         raise FitError(
-            f"Only {len(simulated)} of {n} refits to simulated studies converged. Simplify the model."
+            f"Only {len(simulated)} of {n} refits to simulated studies converged. Simplify the model.",
+            code="refits_failed",
         )
     n_failed, notes = n - len(simulated), []
     if n_failed:
-        notes.append(f"{n_failed:,} of {n:,} refits to simulated studies failed, and are left out.")
+        notes.append(
+            Note(
+                f"{n_failed:,} of {n:,} refits to simulated studies failed, and are left out.",
+                "refits_failed",
+            )
+        )
     warn(notes)
     statistic, pearson, tallies = _measure(solution.problem, solution.theta, solution.log_likelihood)
     reached = int((simulated >= statistic - 1e-9).sum())
     if np.isnan(pearson):
         single = "With one individual at each count" if solution.study.is_counts else "For nests"
-        notes.append(f"{single} the deviance says nothing about fit, and c_hat can't be estimated.")
+        notes.append(
+            Note(
+                f"{single} the deviance says nothing about fit, and c_hat can't be estimated.",
+                "no_c_hat",
+                "info",
+            )
+        )
     if not reached:
-        notes.append("No simulated study fits as badly, so the p-value is the least that so many can give.")
+        notes.append(
+            Note(
+                "No simulated study fits as badly, so the p-value is the least that so many can give.",
+                "least_pvalue",
+            )
+        )
     tallied = "counts" if solution.request.spec.has_detection else "failures"
     return GoodnessOfFit(
         solution.request.formula,
@@ -108,6 +143,7 @@ def goodness_of_fit(
         tuple(notes),
         _ratio(statistic, simulated) if tallies is None else np.nan,
         GoodnessOfFit.measure if tallies is None else f"Observed against expected {tallied}",
+        _ratio(pearson, pearsons) * _ratio(pearsons.std(ddof=1), pearsons) / np.sqrt(len(pearsons)),
     )
 
 

@@ -17,9 +17,9 @@ _CHANGES = ((-np.inf, -2), (-1, -1), (0, 0), (1, 1), (2, np.inf))
 
 
 @quietly
-def detection(model: Model, series: CountSeries, theta: Array) -> Array:
+def detection(model: Model, series: CountSeries, theta: Array, shift: Array | None) -> Array:
     """The chance of seeing a living chick at the count that ends each interval."""
-    eta = model.predictor(DETECTION, series.count_spans).value(theta, None)
+    eta = model.predictor(DETECTION, series.count_spans).value(theta, None, shift)
     return model.request.spec.parameters[DETECTION].link.inverse(eta)
 
 
@@ -48,7 +48,11 @@ def forecasts(problem: Problem, theta: Array, shift: Array | None) -> Array:
     series = problem.study
     assert isinstance(series, CountSeries)
     (step,) = fitted_values(problem, theta, shift)
-    seen, sizes, unit = detection(problem.model, series, theta), series.starting_counts, series.unit_codes
+    seen, sizes, unit = (
+        detection(problem.model, series, theta, shift),
+        series.starting_counts,
+        series.unit_codes,
+    )
     chances = np.zeros((len(series), sizes.max() + 1))
     together = np.maximum(OUTCOMES_AT_ONCE // (sizes + 1) ** 2, 1)
     batches = (np.arange(len(sizes)) // together * (sizes.max() + 1) + sizes)[unit]

@@ -47,5 +47,6 @@ def unpack(packed: bytes) -> Any:
 
 def _unsent(error: Exception) -> FitError:
     return FitError(
-        f"A function or family of yours can't be sent to other processes ({error}). Use n_jobs=1."
+        f"A function or family of yours can't be sent to other processes ({error}). Use n_jobs=1.",
+        code="cannot_be_sent",
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError
+from nestglm.spelling import keyword
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,13 +25,18 @@ _QUIET_SECONDS = 1.0
 def seeds(seed: int | None, n: int) -> list[np.random.SeedSequence]:
     """One seed for each replicate, so that results don't depend on how the work is shared out."""
     if not isinstance(n, Integral) or n < 2:
-        raise FitError(f"n={n!r} is not a number of replicates. Give a whole number of at least 2.")
+        raise FitError(
+            f"n={n!r} is not a number of replicates. Give a whole number of at least 2.", code="bad_option"
+        )
     return seed_sequence(seed).spawn(n)
 
 
 def seed_sequence(seed: int | None) -> np.random.SeedSequence:
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise FitError(f"seed={seed!r} is not a seed. Give a whole number from 0 up, or None.")
+        raise FitError(
+            f"{keyword('seed', seed)} is not a seed. Give a whole number from 0 up, or None.",
+            code="bad_option",
+        )
     return np.random.SeedSequence(seed)
 
 
@@ -40,7 +46,10 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
 
 def check_workers(n_jobs: int) -> None:
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise FitError(f"n_jobs={n_jobs!r} is not a number of workers. Give 1 or more, or -1 for every core.")
+        raise FitError(
+            f"{keyword('n_jobs', n_jobs)} is not a number of workers. Give 1 or more, or -1 for every core.",
+            code="bad_option",
+        )
 
 
 def run(

@@ -36,8 +36,7 @@ class Replicate(NamedTuple):
 
     @classmethod
     def at(cls, optimum: Optimum, problem: Problem, seed: Seed) -> "Replicate":
-        theta, sds = optimum.theta.copy(), problem.model.sds
-        theta[sds] = np.abs(theta[sds])
+        theta = optimum.theta * problem.model.plain_signs(optimum.theta)
         if optimum.least_curvature > 1:
             return cls(theta, np.empty((len(theta), 0)), seed)
         return cls(theta, covariance(optimum, problem.space).flat, seed)
@@ -69,7 +68,9 @@ class ResampleAndRefit:
         self.resampler = Resampler(self.problem)
         # How each cluster moves the coefficients gives a refit its first step for nothing.
         root, self._influence = solution.model_covariance.root, None
-        if not (self.problem.space.capped or solution.covariance.flat.shape[1] or self.problem.factors):
+        if not (
+            self.problem.space.capped or solution.covariance.flat.shape[1] or len(self.problem.model.sds)
+        ):
             self._influence = root @ (root.T @ scores)
 
     def __getstate__(self) -> dict[str, Any]:

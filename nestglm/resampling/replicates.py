@@ -5,6 +5,7 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.confidence import critical_z
 from nestglm.errors import FitError, listing
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 METHODS = ("percentile", "normal", "lognormal")
@@ -29,7 +30,10 @@ def limits(
 ) -> tuple[Array, Array, Array]:
     """Standard error, lower and upper limit from `draws`, a row a replicate. NaN draws are left out."""
     if method not in METHODS:
-        raise FitError(f"method={method!r} is not known. Use {listing(METHODS, joint='or')}.")
+        raise FitError(
+            f"{keyword('method', method)} is not known. Use {listing(METHODS, joint='or')}.",
+            code="bad_option",
+        )
     z = critical_z(alpha)
     # numpy would warn of a column with fewer than two values, which has no limits.
     enough = (~np.isnan(draws)).sum(axis=0) > 1

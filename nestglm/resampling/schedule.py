@@ -11,6 +11,7 @@ from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.engine.blocks import Runs
 from nestglm.errors import FitError
+from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
@@ -130,7 +131,8 @@ def _spacings(study: Study, visit_every: float | None) -> tuple[Array, Array]:
     if study.layout != "nests" and visit_every is not None:
         known = "each nest's end" if study.layout == "outcomes" else "theirs"
         raise FitError(
-            f"visit_every= is for Program MARK's layout, which hides the visits. These data have {known}."
+            f"{keyword('visit_every')} is for Program MARK's layout, which hides the visits. These data have {known}.",
+            code="bad_option",
         )
     if study.layout not in JOINED:
         return _whole(pd.Series(days).groupby(unit).median().to_numpy(), days), days
@@ -147,13 +149,15 @@ def _assumed_spacing(study: Study, visit_every: float | None) -> float:
     if visit_every is not None:
         if not isinstance(visit_every, Real) or not 0.1 <= visit_every < np.inf:
             raise FitError(
-                f"visit_every={visit_every!r} is not a spacing. Give a number of days, at least 0.1."
+                f"{keyword('visit_every', visit_every)} is not a spacing. Give a number of days, at least 0.1.",
+                code="bad_option",
             )
         return float(visit_every)
     failed = study.column("k") == 0
     if not failed.any():
         raise FitError(
-            "No nest failed, so the data don't show how often nests were visited. Give visit_every=."
+            f"No nest failed, so the data don't show how often nests were visited. Give {keyword('visit_every')}.",
+            code="visits_unknown",
         )
     days = study.column("days")
     return float(_whole(np.median(np.repeat(days[failed], study.column("freq")[failed])), days))

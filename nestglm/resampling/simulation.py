@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from nestglm.arrays import Array
+from nestglm.engine.blocks import shift_of
 from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import FitError, warn
 from nestglm.fitting.causes import losses_by_cause
+from nestglm.fitting.combinations import not_combinable
 from nestglm.fitting.hatch_size import NearestCounts
-from nestglm.fitting.late_entry import check_late_entry, entry_blocks
+from nestglm.fitting.normal_effects.late_entry import entry_blocks
 from nestglm.fitting.problem import Problem, set_up
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import complete_rows
@@ -22,6 +24,7 @@ from nestglm.resampling.expected import StageValues, log_losses, stage_values
 from nestglm.resampling.missed import detection, still_counted
 from nestglm.resampling.parallel import generator
 from nestglm.resampling.schedule import Planner, Schedule
+from nestglm.spelling import keyword
 from nestglm.study.series import CountSeries, as_read, between_counts
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
@@ -44,6 +47,10 @@ def simulate(
     scale, or by parameter with one value on the natural scale or a list of its coefficients.
     """
     request = Request.parse(formula, **fit_options)
+    if request.smooths:
+        raise not_combinable(
+            "simulate", "a smooth", "No coefficients give its bend. Fit it, and use fit.simulate()."
+        )
     template, notes = complete_rows([request], read(study))
     problem = set_up(request, template, counts_matter=False)
     model = problem.model.with_all_columns()
@@ -58,7 +65,9 @@ def require_distribution(problem: Problem, consequence: str) -> None:
     if not problem.request.spec.has_likelihood:
         raise FitError(
             f"The {problem.request.spec.young.family.name} family states the means alone, so {consequence}. "
-            'Judge it by its Pearson residuals, or use family="betabinomial" or family="normal".'
+            f"Judge it by its Pearson residuals, or use {keyword('family', 'betabinomial')} or "
+            f"{keyword('family', 'normal')}.",
+            code="no_likelihood",
         )
 
 
@@ -79,7 +88,7 @@ class Simulator:
         if isinstance(study, CountSeries):
             return as_read(self._counts(rng, study, schedule, shift))
         n, k = self._follow(rng, schedule, study.column("n"), shift)
-        cause = self._causes(rng, schedule.spans, n > k) if problem.request.spec.has_causes else None
+        cause = self._causes(rng, schedule.spans, n > k, shift) if problem.request.spec.has_causes else None
         return drawn_intervals(problem, schedule, n, k, cause)
 
     def _counts(
@@ -89,14 +98,16 @@ class Simulator:
         planned = between_counts(drawn_counts(self.problem, schedule, every, every))
         starts = real.starting_counts[real.unit_codes]
         alive = self._follow(rng, schedule._replace(spans=planned.spans), starts, shift)[1]
-        seen = rng.binomial(alive, detection(self.problem.model, planned, self.theta))
+        seen = rng.binomial(alive, detection(self.problem.model, planned, self.theta, shift))
         return drawn_counts(self.problem, schedule, seen, still_counted(rng, real, schedule, seen))
 
-    def _causes(self, rng: np.random.Generator, spans: Spans, failed: Array) -> Array:
+    def _causes(self, rng: np.random.Generator, spans: Spans, failed: Array, shift: Array | None) -> Array:
         """The code of each failure's cause, which goes unknown as often as in the real study."""
         study, codes = self.problem.study, np.full(len(spans), -1)
         if failed.any():
-            logs = log_losses(self.problem.model, spans.take(np.flatnonzero(failed)), self.theta)
+            logs = log_losses(
+                self.problem.model, spans.take(np.flatnonzero(failed)), self.theta, shift_of(shift, failed)
+            )
             chosen = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
             known = rng.random(len(chosen)) * study.losses <= losses_by_cause(study).sum()
             codes[failed] = np.where(known, chosen, -1)
@@ -104,15 +115,17 @@ class Simulator:
 
     def _shift(self, rng: np.random.Generator, schedule: Schedule) -> Array | None:
         """The sum of each planned interval's random effects, drawn afresh."""
-        problem, shift = self.problem, None
-        for factor, sd in zip(problem.factors, self.theta[problem.model.sds], strict=True):
+        problem, random = self.problem, self.problem.model.random
+        if not problem.factors:
+            return None
+        standard = []
+        for factor in (problem.factors[number] for number in random.slot_factors):
             groups = schedule.unit if (factor.copies > 1).any() else factor.codes[schedule.source]
-            if problem.request.late_entry:
-                effects = self._effects_of_the_found(rng, schedule)[schedule.unit]
+            if problem.conditions_on_entry:
+                standard.append(self._effects_of_the_found(rng, schedule)[schedule.unit])
             else:
-                effects = rng.standard_normal(factor.n_groups)[groups]
-            shift = sd * effects + (0 if shift is None else shift)
-        return shift
+                standard.append(rng.standard_normal(factor.n_groups)[groups])
+        return random.shift(random.matrix(self.theta) @ np.array(standard), random.values(schedule.spans))
 
     def _effects_of_the_found(self, rng: np.random.Generator, schedule: Schedule) -> Array:
         """Each nest's standardised effect, given that it lived to be found."""
@@ -124,7 +137,6 @@ class Simulator:
     def _found_below(self) -> Array:
         """The distribution function of those effects, as nodes by real nests."""
         problem, study = self.problem, self.problem.study
-        check_late_entry(problem.factors, study)
         entry, (sd,) = (
             RowFunction(entry_blocks(problem.model, study, problem.spans), len(study)),
             self.theta[problem.model.sds],
@@ -157,7 +169,7 @@ class Simulator:
                 spans = schedule.spans.take(rows).with_core(brood_size=n[rows].astype(float))
                 hatch_sizes[units] = self._hatch_sizes(spans, hatch_sizes[units])
                 spans = spans.with_core(hatch_size=hatch_sizes[units])
-                inputs, at = self._inputs(spans, None if shift is None else shift[rows]), np.arange(len(rows))
+                inputs, at = self._inputs(spans, shift_of(shift, rows)), np.arange(len(rows))
             else:
                 inputs, at = whole, rows
             for stage, within, values in inputs:
@@ -177,7 +189,8 @@ class Simulator:
                 ):
                     raise FitError(
                         f"These coefficients put {parameter.name} above 1, or out of range, on a simulated visit. "
-                        "Change them, or use the logit link."
+                        "Change them, or use the logit link.",
+                        code="value_out_of_range",
                     )
         return stages
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
-from nestglm.engine.blocks import Runs
+from nestglm.engine.blocks import Runs, shift_of
 from nestglm.engine.threads import quietly
 from nestglm.fitting.problem import Problem
 from nestglm.resampling.expected import log_losses, log_survival, stage_values
@@ -70,11 +70,14 @@ def failure_tallies(problem: Problem, theta: Array, shift: Array | None) -> list
     runs = Runs(spans.lengths)
     each = runs.spread(np.arange(len(spans)))
     days = spans.take(each).shifted(spans.elapsed, spans.widths)
-    log_rate = log_survival(stage_values(problem.model, days, theta, None if shift is None else shift[each]))
+    log_rate = log_survival(stage_values(problem.model, days, theta, shift_of(shift, each)))
     risks, possible = -np.expm1(log_rate)[None], study.column("k") == 0
     labels: list[dict[str, str]] = [{}]
     if causes := problem.request.spec.causes:
-        risks, possible = np.exp(log_losses(problem.model, days, theta)), possible_causes(study)
+        risks, possible = (
+            np.exp(log_losses(problem.model, days, theta, shift_of(shift, each))),
+            possible_causes(study),
+        )
         labels = [{"cause": cause} for cause in causes]
     chances = runs.spread(possible) * risks * np.exp(_earlier(log_rate, runs))
     observed = np.where(chances > 0, chances / runs.spread(runs.total(chances.sum(axis=0))), 0)

@@ -9,34 +9,36 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nestglm.confidence import critical_z
-from nestglm.display import Displayed, Part, Summary, note_lines
-from nestglm.errors import FitError, warn
+from nestglm.confidence import RESULT_COLUMNS, two_sided_p
+from nestglm.display import Displayed, Part, Summary, level_text, note_lines, with_notes
+from nestglm.errors import FitError, one_of, warn
 from nestglm.export import Exportable
 from nestglm.fitting.assembly import coefficient_index
 from nestglm.fitting.missed import missed_broods
-from nestglm.fitting.profile import profile_limits
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import complete_rows
 from nestglm.fitting.solution import Solution, solve
 from nestglm.model.families import Family
 from nestglm.model.specification import FamilyChoice, LinkChoice
 from nestglm.notes import Note
-from nestglm.prediction.contrasts import OfOneModel
 from nestglm.prediction.estimates import convergence_notes
+from nestglm.prediction.predictive import OfOneModel
 from nestglm.readers.api import read
 from nestglm.resampling.bootstrap import Bootstrap, bootstrap
 from nestglm.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from nestglm.resampling.parallel import generator
 from nestglm.resampling.posterior import Posterior
 from nestglm.resampling.simulation import Simulator
+from nestglm.results.coefficients import discovery_notes, profile_table, wald_limits
 from nestglm.results.criteria import information
 from nestglm.results.heading import settings_line, size_line
 from nestglm.results.random_intercept import RandomIntercept, RandomIntercepts
 from nestglm.results.residuals import fitted, residuals
 from nestglm.results.revision import updated
+from nestglm.results.scales import coefficient_scales
+from nestglm.results.smooths import smooth_table
 from nestglm.results.terms import WaldTest, design, wald
-from nestglm.spelling import call, keyword
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 if TYPE_CHECKING:
@@ -158,7 +160,7 @@ class Fit(OfOneModel, Exportable, Displayed):
 
     @property
     def n_params(self) -> int:
-        return self._solution.model.size
+        return self._solution.model.n_params
 
     @property
     def n_eff(self) -> float:
@@ -178,7 +180,7 @@ class Fit(OfOneModel, Exportable, Displayed):
 
     @property
     def params(self) -> pd.Series:
-        return self._series(self._solution.model.to_params @ self._solution.theta, "estimate")
+        return self._series(self._solution.params, "estimate")
 
     @property
     def bse(self) -> pd.Series:
@@ -188,12 +190,29 @@ class Fit(OfOneModel, Exportable, Displayed):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald tests against 0. A standard deviation has none: test it with `lrt`."""
-        z = (self.params / self.bse).mask(self._solution.model.is_sd)
-        return self._series([math.erfc(abs(value) / math.sqrt(2)) for value in z], "pvalue")
+        statistics = (self.params / self.bse).mask(self._solution.model.is_spread).to_numpy()
+        return self._series(two_sided_p(statistics, self._solution.df), "pvalue")
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each coefficient's t: infinite, unless it rests on few groups or clusters."""
+        return self._series(self._solution.df, "df")
+
+    def scales(self) -> pd.Series:
+        """What `standardize=True` multiplies each coefficient by: the standard deviation of its covariate."""
+        return self._series(coefficient_scales(self._solution)[0], "scale")
+
+    @cached_property
+    def smooths(self) -> pd.DataFrame:
+        """Each smooth's effective degrees of freedom, and its likelihood-ratio tests.
+
+        `pvalue` is against the model without it, and `pvalue_bent` against a straight line or a plane.
+        """
+        return smooth_table(self._solution, self.c_hat)
 
     def cov_params(self) -> pd.DataFrame:
         solution = self._solution
-        root = solution.model.to_params @ np.hstack([solution.covariance.root, solution.covariance.flat])
+        root = solution.jacobian @ np.hstack([solution.covariance.root, solution.covariance.flat])
         root[np.isnan(solution.standard_errors)] = np.nan
         return pd.DataFrame(self.c_hat * root @ root.T, self._index, self._index)
 
@@ -203,40 +222,12 @@ class Fit(OfOneModel, Exportable, Displayed):
         `method` is `"wald"`, or `"profile"`, which also serves a coefficient on a boundary.
         """
         warn(convergence_notes(self._members))
-        if method == "wald":
-            return self._wald_limits(alpha).set_axis([0, 1], axis=1)
-        if method != "profile":
-            raise FitError(
-                f"{keyword('method', method)} is not known. Use 'wald' or 'profile'.",
-                code="bad_option",
-                option="method",
-            )
-        if not self._solution.request.spec.has_likelihood:
-            raise FitError(
-                f"The {self.family.name} family has no likelihood to profile. Use the default confidence "
-                f"intervals, or {call('bootstrap', 'fit.bootstrap()')}.",
-                code="no_likelihood",
-                family=self.family.name,
-            )
-        if self._solution.request.cov == "robust":
-            warn(
-                [
-                    Note(
-                        "Profile confidence intervals come from the likelihood alone, and take no account of "
-                        f"{keyword('cov', 'robust')}.",
-                        "profile_ignores_robust",
-                    )
-                ]
-            )
-        if self.c_hat != 1:
-            # The deviance may rise c_hat times as far.
-            alpha = math.erfc(critical_z(alpha) * math.sqrt(self.c_hat / 2))
-        ends = [profile_limits(self._solution, row, alpha) for row in range(self.n_params)]
-        return pd.DataFrame(ends, self._index, [0, 1])
+        limits = wald_limits if one_of("method", method, ("wald", "profile")) == "wald" else profile_table
+        return pd.DataFrame(limits(self._solution, alpha, self.c_hat).T, self._index, [0, 1])
 
     @cached_property
     def random(self) -> RandomIntercept | RandomIntercepts:
-        """Each random intercept by name, with `.sd`, `.se`, `.lower`, `.upper` and its groups' `.effects`.
+        """Each random intercept or slope by name, with `.sd`, `.se`, `.lower`, `.upper` and its groups' `.effects`.
 
         A single one needs no name.
         """
@@ -290,12 +281,20 @@ class Fit(OfOneModel, Exportable, Displayed):
         warn(convergence_notes(self._members))
         return Simulator(self._solution.problem, self._solution.theta, visit_every).draw(generator(seed))
 
-    def bootstrap(self, n: int = 1000, seed: int | None = None, n_jobs: int = 1) -> Bootstrap:
-        """Refits to resampled nests or broods; or to whole groups, given a random intercept or `cluster=`.
+    def bootstrap(
+        self,
+        n: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        kind: str = "nonparametric",
+        visit_every: float | None = None,
+    ) -> Bootstrap:
+        """Refits to resampled nests or broods; or to whole groups, given random effects or `cluster=`.
 
-        Crossed intercepts have no whole groups, so their studies are simulated from the fit.
+        With `kind="parametric"` they are refits to studies simulated from the fit, as they always are for crossed
+        groups. `visit_every` is then as in `simulate`.
         """
-        return bootstrap(self._solution, n, seed, n_jobs)
+        return bootstrap(self._solution, n, seed, n_jobs, kind, visit_every)
 
     def posterior(
         self,
@@ -322,29 +321,49 @@ class Fit(OfOneModel, Exportable, Displayed):
         """Goodness of fit, by refitting `n` simulated studies."""
         return goodness_of_fit(self._solution, n, seed, n_jobs, visit_every)
 
-    def to_frame(self) -> pd.DataFrame:
-        """The coefficients with their errors, 95% Wald limits and p-values. Those not determined are NaN."""
-        estimates = self._series(self._solution.estimates, "estimate")
-        return pd.concat([estimates, self.bse, self._wald_limits(0.05), self.pvalues], axis=1)
+    def to_frame(self, alpha: float = 0.05, standardize: bool = False) -> pd.DataFrame:
+        """The coefficients with their errors, Wald confidence intervals and p-values. Those not determined are NaN.
 
-    def _for_csv(self) -> pd.DataFrame:
-        return self.to_frame() if self.converged else self.to_frame().assign(status="did not converge")
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% confidence intervals, and 0.15 gives 85%.
+        standardize : bool
+            Give each slope per standard deviation of its covariate.
+        """
+        solution = self._solution
+        columns = np.vstack([solution.estimates, self.bse, wald_limits(solution, alpha, self.c_hat)])
+        scales, notes = coefficient_scales(solution) if standardize else (1, [])
+        frame = pd.DataFrame((columns * scales).T, self._index, list(RESULT_COLUMNS)).assign(
+            pvalue=self.pvalues
+        )
+        return with_notes(frame, notes) if notes else frame
 
-    def summary(self) -> Summary:
-        return Summary(self.parts())
+    def summary(self, alpha: float = 0.05, standardize: bool = False) -> Summary:
+        """The fit as it is printed. The options are those of `to_frame`."""
+        return Summary(self.parts(alpha, standardize))
 
-    def parts(self) -> Sequence[Part]:
+    def parts(self, alpha: float = 0.05, standardize: bool = False) -> Sequence[Part]:
+        solution = self._solution
         score = f"K {self.n_params}, deviance {self.deviance:.3f}, AIC {self.aic:.3f}, AICc {self.aicc:.3f}"
         if math.isnan(self.llf):
             score = (
                 f"K {self.n_params}, quasi-deviance {self.deviance:.3f}; with no likelihood there is no AIC"
             )
         title = self.formula if self.converged else f"{self.formula}  [DID NOT CONVERGE]"
-        shown = self.to_frame()
+        table = self.to_frame(alpha, standardize)
+        shown = pd.DataFrame(table, copy=True)
+        if np.isfinite(solution.df).any():
+            shown.insert(4, "df", [f"{df:g}" if df < np.inf else "" for df in solution.df])
         # So far out, a Wald p-value's digits mean nothing, and it must not print as 0.
         shown["pvalue"] = ["<1e-16" if value < 1e-16 else value for value in shown["pvalue"]]
-        heading = [title, settings_line(self._solution, self.c_hat), size_line(self._solution), score]
-        return [*heading, shown, *note_lines(self.notes)]
+        level = (
+            f"{level_text(alpha)} confidence intervals{', with slopes per standard deviation' * standardize}"
+        )
+        heading = [title, settings_line(solution, self.c_hat), size_line(solution), f"{score}; {level}"]
+        smooths = [pd.DataFrame(self.smooths)] if solution.model.smooths and self.converged else []
+        notes = [*self.notes, *table.attrs.get("notes", ()), *discovery_notes(solution)]
+        return [*heading, shown, *smooths, *note_lines(notes)]
 
     @cached_property
     def _index(self) -> pd.MultiIndex:
@@ -352,12 +371,3 @@ class Fit(OfOneModel, Exportable, Displayed):
 
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._index, float, name, copy=True)
-
-    def _wald_limits(self, alpha: float) -> pd.DataFrame:
-        estimates, margin = self.params, critical_z(alpha) * self.bse
-        ends, is_sd = {}, self._solution.model.is_sd
-        with np.errstate(all="ignore"):
-            for name, step in (("lower", -margin), ("upper", margin)):
-                # On the log scale for a standard deviation, which can't be negative.
-                ends[name] = (estimates + step).mask(is_sd, estimates * np.exp(step / estimates))
-        return pd.DataFrame(ends)

@@ -17,7 +17,8 @@ def settings_line(solution: Solution, c_hat: float) -> str:
     if request.method == "laplace":
         settings.append("Laplace's approximation")
     if request.late_entry:
-        settings.append("conditioned on living to be found")
+        is_exact = solution.problem.conditions_on_entry or not request.groups
+        settings.append("conditioned on living to be found" if is_exact else "corrected for late discovery")
     if c_hat != 1:
         settings.append(f"variances times c_hat = {c_hat:.4g}")
     return "; ".join(settings)

@@ -1,4 +1,4 @@
-"""What a fit says about its random intercepts."""
+"""What a fit says about its random intercepts and slopes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -10,7 +10,9 @@ from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import FitError, listing, suggestion
 from nestglm.fitting.profile import profile_limits
 from nestglm.fitting.solution import Solution
+from nestglm.notes import as_note
 from nestglm.prediction.estimates import convergence_notes
+from nestglm.results.coefficients import wald_limits
 
 _SPREAD = ("sd", "se", "lower", "upper")
 _SHOWN_AT_EACH_END = 4
@@ -24,16 +26,21 @@ class RandomIntercept(Displayed):
     """The standard deviation on the link scale, with 95% profile limits, and each group's likeliest effect."""
 
     def __init__(self, solution: Solution, number: int = 0) -> None:
-        self._solution, self._number, self._factor = solution, number, solution.problem.factors[number]
-        self._row = solution.model.size - solution.model.n_sds + number
+        self._solution, self._number = solution, number
+        self._term = term = next(term for term in solution.model.random.terms if number in term.slots)
+        self._factor, self._row = (
+            solution.problem.factors[term.factor],
+            solution.model.rows_of(term)[number - term.first_slot],
+        )
 
     @cached_property
     def group(self) -> str:
-        return self._factor.name
+        """Its name: `site` for an intercept, and `cover|site` for a slope."""
+        return effect_names(self._solution)[self._number]
 
     @cached_property
     def sd(self) -> float:
-        return float(self._solution.theta[self._solution.model.sds][self._number])
+        return float(self._solution.params[self._row])
 
     @cached_property
     def se(self) -> float:
@@ -41,13 +48,20 @@ class RandomIntercept(Displayed):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        own = (note for note in self._solution.notes if self._factor.term in note)
+        own = (
+            note
+            for note in self._solution.notes
+            if as_note(note).fields.get("term") in (self._factor.term, self._term.text)
+        )
         return tuple(dict.fromkeys([*convergence_notes([(1, self._solution)]), *own]))
 
     @cached_property
     def _limits(self) -> tuple[float, float]:
         """They cost a dozen refits, so they wait until they are asked for."""
-        return profile_limits(self._solution, self._row, 0.05)
+        if len(self._term.at) == 1:
+            return profile_limits(self._solution, self._row, 0.05)
+        lower, upper = wald_limits(self._solution, 0.05)[:, self._row]
+        return lower, upper
 
     @cached_property
     def lower(self) -> float:
@@ -62,7 +76,7 @@ class RandomIntercept(Displayed):
         """Each group's `estimate`, with an `se` that takes the coefficients as known."""
         found = self._solution.effects
         at = found.at[self._number]
-        return pd.DataFrame({"estimate": found.estimates[at], "se": found.se[at]}, self._factor.labels)
+        return pd.DataFrame({"estimate": found.in_user_units[at], "se": found.se[at]}, self._factor.labels)
 
     def __getitem__(self, name: str) -> "RandomIntercept":
         _number_of(name, [self.group])
@@ -73,7 +87,10 @@ class RandomIntercept(Displayed):
 
     def parts(self) -> Sequence[Part]:
         spread = pd.DataFrame({name: [getattr(self, name)] for name in _SPREAD})
-        title = f"Random intercept (1|{self.group}), {len(self.effects):,} groups"
+        title = (
+            f"Random {'slope' if '|' in self.group else 'intercept'} {self._term.text}, "
+            f"{len(self.effects):,} groups"
+        )
         return [title, spread, *self._few_effects(), *note_lines(self.notes)]
 
     def _few_effects(self) -> list[Part]:
@@ -88,17 +105,17 @@ class RandomIntercept(Displayed):
 
 
 class RandomIntercepts(Displayed, Mapping[str, RandomIntercept]):
-    """Several random intercepts, by name."""
+    """Several random intercepts and slopes, by name."""
 
     def __init__(self, solution: Solution) -> None:
-        self._names = solution.request.group_names
+        self._names = effect_names(solution)
         self._each = [RandomIntercept(solution, number) for number in range(len(self._names))]
         self.notes = tuple(dict.fromkeys(note for intercept in self._each for note in intercept.notes))
 
     @classmethod
     def of(cls, solution: Solution) -> "RandomIntercept | RandomIntercepts":
         """A single intercept stands for itself."""
-        return RandomIntercept(solution) if solution.model.n_sds == 1 else cls(solution)
+        return RandomIntercept(solution) if len(solution.model.random.sds_at) == 1 else cls(solution)
 
     def __getitem__(self, name: str) -> RandomIntercept:
         return self._each[_number_of(name, self._names)]
@@ -122,10 +139,14 @@ class RandomIntercepts(Displayed, Mapping[str, RandomIntercept]):
         return pd.DataFrame(rows, pd.Index(self._names, name="intercept"), ["groups", *_SPREAD])
 
     def parts(self) -> Sequence[Part]:
-        title = (
-            f"Random intercepts. Each has its groups' effects, as in fit.random[{self._names[0]!r}].effects"
-        )
+        title = f"Random effects. Each has its groups' effects, as in fit.random[{self._names[0]!r}].effects"
         return [title, self.to_frame(), *note_lines(self.notes)]
+
+
+def effect_names(solution: Solution) -> list[str]:
+    """Each slot's. Where causes have an effect each, the name ends in the cause, as `site.risk.predation` does."""
+    named = [(name, term.owner) for term in solution.model.random.terms for name in term.names]
+    return [name + owner * ([other for other, _ in named].count(name) > 1) for name, owner in named]
 
 
 def _number_of(name: str, names: Sequence[str]) -> int:
@@ -134,5 +155,6 @@ def _number_of(name: str, names: Sequence[str]) -> int:
         if sorted(own.split(":")) == sorted(str(name).split(":")):
             return number
     raise _UnknownFactorError(
-        f"There is no random intercept for {name!r}.{suggestion(name, names)} The fit has {listing(names)}."
+        f"There is no random intercept for {name!r}.{suggestion(name, names)} The fit has {listing(names)}.",
+        code="unknown_group",
     )

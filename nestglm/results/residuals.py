@@ -60,7 +60,7 @@ def residuals(solution: Solution, seed: int | None) -> pd.DataFrame:
 
 def _by_cause(solution: Solution) -> dict[str, Array]:
     """Pearson residuals of being lost to each cause. A loss of unknown cause is shared by their chances."""
-    risks = np.exp(log_losses(solution.model, solution.problem.spans, solution.theta))
+    risks = np.exp(log_losses(solution.model, solution.problem.spans, solution.theta, _shift(solution)))
     possible = risks * possible_causes(solution.study)
     observed = np.divide(possible, possible.sum(axis=0), out=np.zeros_like(risks), where=possible > 0)
     return {

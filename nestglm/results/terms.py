@@ -1,5 +1,6 @@
 """A fit's terms: their columns, and Wald tests of them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -86,19 +87,32 @@ def wald(solution: Solution, terms: Sequence[str | tuple[str, str]], c_hat: floa
                 option="terms",
             )
         text = given if isinstance(given, str) else f"`{given[0]}` ~ {given[1]}"
-        if "(1|" in text.replace(" ", ""):
+        if re.search(r"\(\s*[01][^()]*\|", text):
             raise FitError(
-                f"A random intercept such as {text} has no Wald test. Use lrt or drop1.",
+                f"A random effect such as {text} has no Wald test. Use lrt or drop1.",
                 code="no_wald_test",
                 term=text,
             )
-        single = [row for row, label in enumerate(labels) if given in (label, label[1]) and label[0] != "sd"]
+        single = [
+            row
+            for row, label in enumerate(labels)
+            if given in (label, label[1]) and not solution.model.is_spread[row]
+        ]
         try:
             chosen += named_terms(text, sides, "wald")
         except FormulaError:
             if not single:
                 raise
             rows += single
+    smooths = [
+        term.label for _, term in chosen if any(node.text in solution.request.smooths for node in term.nodes)
+    ]
+    if smooths:
+        raise FitError(
+            f"A smooth such as {smooths[0]} has no Wald test. See fit.smooths.",
+            code="no_wald_test",
+            term=smooths[0],
+        )
     rows += [row for name, term in chosen for row in term_rows(solution, name, term)]
     notes = [
         Note(
@@ -134,7 +148,7 @@ def wald_of_rows(
         )
     gradients = solution.model.to_params[rows] / errors[:, None]
     shortest, _, rank, _ = np.linalg.lstsq(
-        gradients @ solution.covariance.root, gradients @ solution.theta, 1e-10
+        gradients @ solution.covariance.root, solution.params[rows] / errors, 1e-10
     )
     if rank < len(rows):
         raise FitError(
@@ -143,4 +157,14 @@ def wald_of_rows(
             coefficients=len(rows),
         )
     statistic = float(shortest @ shortest) / c_hat
-    return WaldTest(statistic, len(rows), chi_square_tail(statistic, len(rows)), labels, tuple(notes))
+    pvalue = chi_square_tail(statistic, len(rows))
+    if (df := solution.df[rows].min()) < np.inf:
+        from scipy.special import fdtrc
+
+        pvalue = float(fdtrc(len(rows), df, statistic / len(rows)))
+        text = (
+            f"This rests on few groups, so the statistic over its df is compared with F on {len(rows)} "
+            f"and {df:g} df."
+        )
+        notes = [*notes, Note(text, "f_test", "info", df=df)]
+    return WaldTest(statistic, len(rows), pvalue, labels, tuple(notes))

@@ -13,8 +13,8 @@ from nestglm.errors import FitError, listing
 from nestglm.fitting.solution import Solution
 from nestglm.formula import Term
 from nestglm.notes import Note
-from nestglm.prediction.contrasts import Contrasting
 from nestglm.prediction.estimates import Members, pooled, weighty
+from nestglm.prediction.predictive import Predictive
 from nestglm.results.fit import Fit
 from nestglm.results.terms import spans_of, term_rows
 from nestglm.selection.frames import by_term
@@ -38,7 +38,7 @@ class _Held(NamedTuple):
 _Terms = dict[frozenset[str], _Held]
 
 
-class Average(Contrasting, Displayed):
+class Average(Predictive, Displayed):
     """Predictions and coefficients averaged over a table's models, with the unconditional variance."""
 
     def __init__(self, table: "AICTable") -> None:

@@ -98,7 +98,7 @@ def fit_all(
 ) -> dict[str, Entry]:
     """Each fit, or the reason for its failure. Neighbours differ only in their terms, and start from each other."""
     listed, size = list(requests.values()), 1
-    if listed and are_neighbours and has_one_maximum(listed[0]):
+    if listed and are_neighbours and all(map(has_one_maximum, listed)):
         fewest = _RUNS_OF_A_LARGE_STUDY if len(study) > _MOST_INTERVALS_KEPT else 1
         size = min(2 ** (max(len(listed) // fewest, 1) - 1).bit_length(), _LONGEST_RUN)
     runs = [listed[first : first + size] for first in range(0, len(listed), size)]
@@ -211,7 +211,7 @@ def identity(request: Request) -> object:
             side.intercept,
             frozenset(term.factors for term in side.terms),
             frozenset(node.key for node in side.offset_nodes),
-            frozenset(map(frozenset, side.groups)),
+            frozenset(term.key for term in side.random),
         )
         for name, side in {**request.sides, **request.written}.items()
     )

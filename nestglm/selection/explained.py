@@ -111,14 +111,16 @@ def anodev(constant: Fit, covariate: Fit, full: Fit) -> AnalysisOfDeviance:
                 "values. Fit all three in one aic_table, which uses the rows that they share.",
                 code="different_data",
             )
-    if not (small.model.size < middle.model.size and is_nested(small, middle) and is_nested(small, large)):
+    if not (
+        small.model.n_params < middle.model.n_params and is_nested(small, middle) and is_nested(small, large)
+    ):
         raise FitError(
             f"'{constant.formula}' must be nested in the other two models, and have fewer parameters. Give the "
             "constant model, then the covariate's, then the one with a rate for each group.",
             code="not_nested",
         )
     _require_groups(small, middle, large)
-    df = middle.model.size - small.model.size, large.model.size - middle.model.size
+    df = middle.model.n_params - small.model.n_params, large.model.n_params - middle.model.n_params
     if not df[1]:
         raise FitError(
             f"'{covariate.formula}' has as many parameters as there are groups, so nothing is left to test it "
@@ -168,7 +170,9 @@ def _require_groups(small: Solution, middle: Solution, large: Solution) -> None:
             name: side.with_terms([term for term in side.terms if (name, term.factors) not in shared])
             for name, side in request.sides.items()
         }
-        is_constant = set_up(refit_request(request, sides), large.study).model.size == large.model.size
+        is_constant = (
+            set_up(refit_request(request, sides), large.study).model.n_params == large.model.n_params
+        )
     if not is_constant:
         raise FitError(
             f"{listing([term.label for _, term in added])} varies within the groups of '{request.formula}'. The "

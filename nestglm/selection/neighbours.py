@@ -15,7 +15,13 @@ from nestglm.fitting.solution import Solution
 def has_one_maximum(request: Request) -> bool:
     """Whether a start can be trusted to change the time alone, and needs no care at a cap."""
     spec = request.spec
-    doubtful = request.groups or spec.is_mixture or spec.has_detection or not spec.young.family.discrete
+    doubtful = (
+        request.groups
+        or request.smooths
+        or spec.is_mixture
+        or spec.has_detection
+        or not spec.young.family.discrete
+    )
     return not (doubtful or any(parameter.is_capped for parameter in spec.parameters.values()))
 
 

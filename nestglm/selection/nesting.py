@@ -8,13 +8,14 @@ from nestglm.arrays import Array
 from nestglm.engine.blocks import Predictor, Runs
 from nestglm.errors import FitError, NestglmError, listing, warn
 from nestglm.fitting.assembly import Model, StagePart
-from nestglm.fitting.factors import Factor
+from nestglm.fitting.normal_effects.factors import Factor
+from nestglm.fitting.normal_effects.structure import LearnedTerm
 from nestglm.fitting.solution import Solution
 from nestglm.model.specification import EGGS
 from nestglm.model.stages import Mixture
 from nestglm.notes import Note
 from nestglm.results.fit import Fit
-from nestglm.results.terms import chi_square_tail
+from nestglm.results.smooths import boundary_pvalue
 from nestglm.selection.comparable import (
     ONE_METHOD,
     by_laplace,
@@ -60,7 +61,7 @@ def is_nested(small: Solution, large: Solution) -> bool:
 def is_same_model(one: Solution, other: Solution) -> bool:
     """Whether two fits to the same intervals are one model, however it is written."""
     try:
-        return one.model.size == other.model.size and not (
+        return one.model.n_params == other.model.n_params and not (
             _boundary_parameters(one, other) or _boundary_parameters(other, one)
         )
     except FitError:
@@ -89,7 +90,10 @@ def nested_test(small: Solution, large: Solution, c_hat: float = 1.0) -> Likelih
     for solution in (small, large):
         solution.require_converged("it can't be tested")
     at_boundary = _boundary_parameters(small, large)
-    df, statistic = large.model.size - small.model.size, 2 * (large.log_likelihood - small.log_likelihood)
+    df, statistic = (
+        large.model.n_params - small.model.n_params,
+        2 * (large.log_likelihood - small.log_likelihood),
+    )
     if df == 0:
         raise FitError(
             f"'{names[0]}' and '{names[1]}' are the same model, so there is nothing to test.",
@@ -101,7 +105,8 @@ def nested_test(small: Solution, large: Solution, c_hat: float = 1.0) -> Likelih
             "Refit it with start= from the smaller model's coefficients.",
             code="not_at_maximum",
         )
-    if len(at_boundary) > 1:
+    # Smooths' standard deviations are independent enough for their mixture to be known.
+    if len(at_boundary) - (len(large.model.smooths) - len(small.model.smooths)) > 1:
         raise FitError(
             f"The smaller model puts {listing(at_boundary)} on a boundary at once. Test one at a time.",
             code="several_boundaries",
@@ -116,13 +121,13 @@ def nested_test(small: Solution, large: Solution, c_hat: float = 1.0) -> Likelih
                 c_hat=c_hat,
             )
         )
-    pvalue = chi_square_tail(statistic, df)
+    pvalue = boundary_pvalue(statistic, df, len(at_boundary))
     if at_boundary:
-        pvalue = (pvalue + chi_square_tail(statistic, df - 1)) / 2
+        mixture = "an equal mixture" if len(at_boundary) == 1 else "a binomial mixture"
         notes.append(
             Note(
-                f"The smaller model puts {at_boundary[0]} on its boundary, so the reference is an equal mixture of "
-                f"chi-squares with {df - 1} and {df} df.",
+                f"The smaller model puts {listing(at_boundary)} on its boundary, so the reference is {mixture} of "
+                f"chi-squares with {listing(range(df - len(at_boundary), df + 1))} df.",
                 "boundary_test",
                 "info",
                 parameter=at_boundary[0],
@@ -146,7 +151,7 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
     """Those that the smaller model holds at an end of their range. An error if it is not within the larger."""
     pair = f"'{small.request.formula}' is not nested in '{large.request.formula}'"
     inner, outer = small.request.spec, large.request.spec
-    if small.model.size > large.model.size:
+    if small.model.n_params > large.model.n_params:
         raise FitError(f"{pair}: it has more parameters. Give the smaller model first.", code="larger_first")
     if len(inner.stages) != len(outer.stages) or small.model.laying_age != large.model.laying_age:
         raise FitError(
@@ -165,13 +170,15 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
                 f"{pair}: the {narrow.family.name} family is no special case of the {wide.family.name}.",
                 code="not_nested",
             )
-    at_boundary = _added_intercepts(small, large, pair)
+    at_boundary = _added_effects(small, large, pair) + _added_smooths(small, large, pair)
 
     # Any point of the smaller model must be one of the larger's; a point taken at random stands for all.
     space = small.problem.space
     nudge = space.basis @ np.random.default_rng(0).standard_normal(small.model.size)
     point = small.problem.starts[0] + 0.3 * nudge / max(space.reach(nudge), 1e-9)
     point = space.under_caps(point, cap=-1e-3)
+    for smooth in small.model.smooths:
+        point[smooth.bend] = 0
     for part in large.problem.parts:
         for name in part.stage.parameters:
             try:
@@ -188,14 +195,35 @@ def _boundary_parameters(small: Solution, large: Solution) -> list[str]:
     return at_boundary
 
 
-def _added_intercepts(small: Solution, large: Solution, pair: str) -> list[str]:
+def _added_smooths(small: Solution, large: Solution, pair: str) -> list[str]:
+    inner, outer = (
+        {(own.parameter, own.label.replace(" ", "")): own.label for own in one.model.smooths}
+        for one in (small, large)
+    )
+    if lacking := [label for key, label in inner.items() if key not in outer]:
+        raise FitError(
+            f"{pair}: the larger lacks {listing(lacking)}. Compare them by AIC, with aic_table.",
+            code="not_nested",
+        )
+    return [f"the sd of {label}" for key, label in outer.items() if key not in inner]
+
+
+def _added_effects(small: Solution, large: Solution, pair: str) -> list[str]:
     def same(one: Factor, other: Factor) -> bool:
         # (1|site:plot) is (1|plot) where no two sites share a plot's name.
         aligned = np.array_equal(small.study.column("unit"), large.study.column("unit"))
         return set(one.columns) == set(other.columns) or (aligned and one.holds(other) and other.holds(one))
 
-    inner, outer = small.problem.factors, large.problem.factors
-    if lacking := [one.term for one in inner if not any(same(one, other) for other in outer)]:
+    def within(one: LearnedTerm, other: LearnedTerm) -> set[str]:
+        """The smaller model's effects in this term, if the larger's has them all."""
+        names = {column.name for column in one.columns}
+        alike = one.owner == other.owner and same(
+            small.problem.factors[one.factor], large.problem.factors[other.factor]
+        )
+        return names if alike and names <= {column.name for column in other.columns} else set()
+
+    inner, outer = small.model.random.terms, large.model.random.terms
+    if lacking := [one.text for one in inner if not any(within(one, other) for other in outer)]:
         raise FitError(
             f"{pair}: the larger lacks {listing(lacking)}. Compare them by AIC, with aic_table.",
             code="not_nested",
@@ -209,12 +237,17 @@ def _added_intercepts(small: Solution, large: Solution, pair: str) -> list[str]:
         raise FitError(
             f"{pair}: only one has late_entry=True. Give it to both, or to neither.", code="not_nested"
         )
-    return [f"the sd of {other.term}" for other in outer if not any(same(one, other) for one in inner)]
+    return [
+        f"the sd of {f'{column.name} in ' * (len(other.columns) > 1)}{other.text}"
+        for other in outer
+        for column in other.columns
+        if not any(column.name in within(one, other) for one in inner)
+    ]
 
 
 def _effect_scale(solution: Solution) -> str:
     """The log of alpha is the loglog of dsr, but for its sign."""
-    name = next(name for name, side in solution.request.sides.items() if side.groups)
+    name = solution.model.random.columns[0].parameters[0]
     return "loglog" if name == "alpha" else solution.request.spec.parameters[name].link.name
 
 
@@ -232,10 +265,12 @@ def _containment(small: Model, point: Array, large: Solution, part: StagePart, n
     predictor, learned = large.problem.predictors[name], large.model.learned[name]
     target = parameter.link.forward(implied) - predictor.value(np.zeros(large.model.size), days)
     theta, left = np.zeros(large.model.size), target
+    bends = [
+        place - learned.position for own in large.model.smooths if own.parameter == name for place in own.bend
+    ]
+    basis = np.delete(learned.conditioning.basis, bends, axis=1)
     for _ in range(3):
-        theta[learned.at] += learned.conditioning.basis @ (
-            learned.conditioning.basis.T @ _means(predictor, days, left)
-        )
+        theta[learned.at] += basis @ (basis.T @ _means(predictor, days, left))
         left = target - predictor.change(theta, days)
     return "inside" if np.abs(left).max() < 1e-6 else "outside"
 

@@ -12,8 +12,8 @@ from nestglm.errors import FitError, listing, warn
 from nestglm.export import Exportable
 from nestglm.expressions.values import same
 from nestglm.notes import Note
-from nestglm.prediction.contrasts import Contrasting
 from nestglm.prediction.estimates import Members
+from nestglm.prediction.predictive import Predictive
 from nestglm.results.fit import Fit
 from nestglm.results.terms import spans_of
 from nestglm.study.study import Study
@@ -74,7 +74,7 @@ def _critical_t(df: Array, alpha: float) -> Array:
     return np.where(np.isinf(df), critical_z(alpha), stdtrit(df, 1 - alpha / 2))
 
 
-class Pooled(Contrasting, Exportable, Displayed):
+class Pooled(Predictive, Exportable, Displayed):
     """Coefficients and predictions whose errors include the spread between imputations. Make one with `pool`."""
 
     def __init__(self, fits: Sequence[Fit]) -> None:

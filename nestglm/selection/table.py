@@ -61,7 +61,9 @@ class AICTable(Exportable, Displayed):
     def _ranked(self, models: Mapping[str, Fit | Reported]) -> pd.DataFrame:
         names = list(self._entries)
         rows = {name: (m.n_params, m.deviance, self._ranking.score(m)) for name, m in models.items()}
-        sizes, deviances, own = map(np.array, zip(*(rows.get(name, (np.nan,) * 3) for name in names), strict=True))
+        sizes, deviances, own = map(
+            np.array, zip(*(rows.get(name, (np.nan,) * 3) for name in names), strict=True)
+        )
         status = np.array([_status(entry) for entry in self._entries.values()], object)
         status[np.isinf(own)] = "too few data"
         scores = dict(zip(names, np.where(status == "", own, np.nan), strict=True))

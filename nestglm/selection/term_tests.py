@@ -8,7 +8,7 @@ import pandas as pd
 
 from nestglm.errors import FitError, NestglmError
 from nestglm.fitting.solution import Solution, solve
-from nestglm.formula import Side, Term, group_term
+from nestglm.formula import Side, Term
 from nestglm.notes import Note
 from nestglm.results.fit import Fit
 from nestglm.results.revision import refit_request
@@ -45,12 +45,11 @@ def drop1(fit: Fit) -> pd.DataFrame:
     full = fit._solution
     full.require_converged("its terms can't be tested")
     rows, notes, cache = {}, _opening_notes(full), dict[object, object]()
-    if len(full.request.groups) == 2:
+    if len(full.request.random_terms) == 2:
         notes.append(ONE_METHOD)
     for name, side in full.request.sides.items():
         reduced = {t.label: side.with_terms([o for o in side.terms if o is not t]) for t in _droppable(side)}
-        for columns in side.groups:
-            reduced[group_term(columns)] = replace(side, groups=tuple(o for o in side.groups if o != columns))
+        reduced |= _without_effects(side)
         for label, smaller in reduced.items():
             test: LikelihoodRatioTest | WaldTest
             try:
@@ -86,7 +85,7 @@ def anova(*fits: Fit) -> pd.DataFrame:
         notes.append(ONE_METHOD)
     rows = [[*_scores(solutions[0]), np.nan, np.nan, np.nan]]
     for before, solution in pairwise(solutions):
-        if len(fits) == 1 and before.model.size == solution.model.size:
+        if len(fits) == 1 and before.model.n_params == solution.model.n_params:
             rows.append([*_scores(solution), np.nan, 0, np.nan])
             notes.append(
                 Note(
@@ -95,12 +94,26 @@ def anova(*fits: Fit) -> pd.DataFrame:
                 )
             )
             continue
-        small, large = sorted((before, solution), key=lambda one: one.model.size)
+        small, large = sorted((before, solution), key=lambda one: one.model.n_params)
         test = _test(small, large, shared_c_hat(fits))
         rows.append([*_scores(solution), test.statistic, test.df, test.pvalue])
         notes += test.notes
     index = pd.Index([solution.request.formula for solution in solutions], name="model")
     return noted(pd.DataFrame(rows, index, ["K", "deviance", "AICc", *_TEST]), notes)
+
+
+def _without_effects(side: Side) -> dict[str, Side]:
+    """The side less each random slope, or less an intercept that has no slope beside it."""
+    reduced = {}
+    for term in side.random:
+        others = tuple(other for other in side.random if other is not term)
+        if len(term.slopes) + term.intercept == 1:
+            reduced[str(term)] = replace(side, random=others)
+            continue
+        for slope in term.slopes:
+            rest = replace(term, slopes=tuple(other for other in term.slopes if other != slope))
+            reduced[f"{slope} in {term}"] = replace(side, random=(*others, rest))
+    return reduced
 
 
 def _opening_notes(solution: Solution) -> list[str]:

@@ -11,7 +11,8 @@ from nestglm.arrays import Array
 from nestglm.engine.information import covariance
 from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import FitError, NestglmError, listing, suggestion
-from nestglm.fitting.effects import Effects
+from nestglm.fitting.combinations import not_combinable
+from nestglm.fitting.normal_effects.effects import Effects
 from nestglm.fitting.problem import Problem, maximise_precisely, set_up
 from nestglm.fitting.quantities import LogProbability
 from nestglm.fitting.request import Request
@@ -171,6 +172,10 @@ class _Folds:
                 "hatch_size is estimated from the fates that would be held out. Give it as a column.",
                 code="estimated_hatch_size",
             )
+        if not whole.model.random.is_intercepts:
+            raise not_combinable(
+                "Cross-validation", "random slopes, or separate effects on several causes", "Use aic_table."
+            )
         for factor in whole.factors:
             if (factor.codes != factor.codes[study.first_intervals][study.unit_codes]).any():
                 raise FitError(
@@ -204,7 +209,7 @@ class _Folds:
             )
         rows, units = RowFunction(test.blocks(), len(test.study)), test.study.unit_codes
         flat = covariance(maximum.best, train.space).flat
-        if flat.shape[1] and np.abs(flat.T @ rows.shifted(theta, np.zeros(len(units)))[1]).max() > 1:
+        if flat.shape[1] and np.abs(flat.T @ rows.values_and_scores(theta)[1]).max() > 1:
             raise FitError(
                 "a fold holds all the nests, or all the losses, of some level, so the other folds can't predict it. "
                 "Merge rare levels, and give by= a column that is not a factor of the model.",
@@ -230,7 +235,7 @@ class _Folds:
 
     def _effects(self, train: Problem, theta: Array, held: Array) -> tuple[Array, Array]:
         """For each held-out interval, the mean and spread of its summed effects, given the other folds."""
-        effects, sds = Effects(train, theta), theta[train.model.sds]
+        effects, sds = Effects(train, theta), theta[train.model.random.sds_at]
         mean, variance = np.zeros((2, held.sum()))
         for factor, fitted, at, sd in zip(self.whole.factors, train.factors, effects.at, sds, strict=True):
             places = fitted.labels.get_indexer(factor.labels)[factor.codes[held]]

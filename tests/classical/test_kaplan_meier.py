@@ -115,7 +115,9 @@ def test_refusals(chicks):
 
 
 def test_plovers_as_by_survfit(real_data):
-    nests = ng.read_table(real_data / "plover.sqlite", sheet="Nests")[["found_date", "end_date", "fate", "nest_initiation_date"]]
+    nests = ng.read_table(real_data / "plover.sqlite", sheet="Nests")[
+        ["found_date", "end_date", "fate", "nest_initiation_date"]
+    ]
     nests["AgeFound"] = nests["found_date"] - nests.pop("nest_initiation_date")
     failed = ["Predated", "Flooded", "Abandoned", "Unhatched", "Other"]
     reading = {"found": "found_date", "ended": "end_date", "origin": "1970-01-01", "bad_rows": "skip"}

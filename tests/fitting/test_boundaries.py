@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from pytest import approx
 from scipy import optimize, stats
 from studies import brood_frame, daily_intervals, has_note, nest_frame
@@ -22,10 +23,14 @@ def test_a_level_with_no_losses_spoils_nothing_else(link, safe):
     assert "no losses" in " ".join(str(fit.summary()).split())
     assert fit.bse.isna().tolist() == [safe == "a", safe == "a", True]
     assert fit.to_frame()["estimate"].isna().tolist() == fit.bse.isna().tolist()
-    with pytest.warns(ng.NestglmWarning, match="No standard error or limits for 1 row"):
+    with warned("profile_limits"):
         predicted = fit.predict().set_index("group")
     assert predicted.loc[safe, "estimate"] == approx(1, abs=1e-8)
-    assert predicted.loc[safe, ["se", "lower", "upper"]].isna().all()
+    assert np.isnan(predicted.loc[safe, "se"])
+    # The rule of three.
+    assert predicted.loc[safe, ["lower", "upper"]].tolist() == approx(
+        [0.05 ** (1 / groups[safe][0]), 1], abs=1e-5
+    )
     assert predicted.loc["b", ["estimate", "se"]].tolist() == approx(
         [0.8, np.sqrt(0.8 * 0.2 / 200)], rel=1e-3
     )
@@ -50,13 +55,24 @@ def test_a_level_with_no_survivors(link):
     assert fit.predict()["estimate"].tolist() == approx([0.9 ** (1 / 8), 0], abs=1e-5)
 
 
-def test_an_age_block_with_no_losses_leaves_period_survival_its_error():
+def test_an_age_block_with_no_losses_widens_the_interval_of_period_survival():
     frame = pd.concat([daily_intervals(a=(90, 10)).assign(age=3), daily_intervals(a=(60, 0)).assign(age=12)])
     fit = ng.fit("dsr ~ age_block", frame)
     assert has_note(fit, "no losses", "age_block is 10-19")
-    assert fit.survival(20).iloc[0][["estimate", "se"]].tolist() == approx(
-        [0.9**10, 10 * 0.9**9 * 0.03], rel=1e-3
-    )
+    got = fit.survival(20).iloc[0]
+
+    def rise(survival):
+        def deviance(young):
+            old = (np.log(survival) - 10 * young) / 10
+            return -2 * (90 * young + 10 * np.log(-np.expm1(young)) + 60 * old)
+
+        least = optimize.minimize_scalar(
+            deviance, bounds=(np.log(survival) / 10, -1e-9), options={"xatol": 1e-12}
+        )
+        return least.fun + 2 * (90 * np.log(0.9) + 10 * np.log(0.1))
+
+    assert got["estimate"] == approx(0.9**10) and np.isnan(got["se"])
+    assert [rise(got["lower"]), rise(got["upper"])] == approx([stats.chi2.ppf(0.95, 1)] * 2, abs=2e-3)
 
 
 def test_separation():

@@ -198,7 +198,7 @@ def test_users_text_stays_text_in_html():
         ("dsr ~ 1; rho ~ 1", {}, ng.FitError, "single nest"),
         ("dsr ~ 1", {"family": "normal"}, ng.FitError, "single nest"),
         ("dsr ~ 1", {"family": "binomal"}, ng.FitError, "Did you mean 'binomial'"),
-        ("dsr ~ 1", {"link": "probit"}, ng.FitError, "logit, log or loglog"),
+        ("dsr ~ 1", {"link": "probit"}, ng.FitError, "logit, log, loglog or cloglog"),
         ("alpha ~ 1; beta ~ 1", {"fixed": {"beta": 2}}, ng.FormulaError, "both"),
         ("alpha ~ 1", {"fixed": {"beta": -1}}, ng.FitError, "natural scale"),
         ("dsr ~ 1", {"cov": "sandwich"}, ng.FitError, "robust"),

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from pytest import approx
 from scipy import optimize, stats
 from scipy.special import expit
@@ -52,7 +53,7 @@ def test_late_entry_maximises_the_conditioned_likelihood():
 
 def test_late_entry_follows_age_through_the_days_before_discovery():
     problem = set_up(Request.parse("dsr ~ age + (1|NestID)", late_entry=True), ng.read(LATE))
-    theta, likelihood = np.array([0.9, 3.0, 0.02]), problem.likelihood()
+    theta, likelihood = np.array([3.0, 0.02, 0.9]), problem.likelihood()
     assert likelihood.by_group(theta) == approx(conditioned(3.0, 0.02, 0.9), abs=1e-6)
     value, gradient = problem.likelihood().slopes(theta)
     assert value == approx(conditioned(3.0, 0.02, 0.9).sum())
@@ -66,16 +67,16 @@ def test_a_spread_that_runs_away_is_no_fit():
 
 
 @pytest.mark.parametrize(
-    ("formula", "data", "message"),
+    ("formula", "data", "code"),
     [
-        ("dsr ~ (1|site)", nest_frame(), "not the nests"),
-        ("dsr ~ (1|site) + (1|id)", nest_frame(), "several random intercepts"),
-        ("dsr ~ (1|id)", nest_frame().drop(columns="AgeFound"), "no ages"),
-        ("dsr ~ (1|brood)", brood_frame(), "is for nests"),
+        ("dsr ~ x + (1 + x|site)", nest_frame(), "not_combinable"),
+        ("dsr ~ s(x) + (1|site)", nest_frame(), "not_combinable"),
+        ("dsr ~ (1|id)", nest_frame().drop(columns="AgeFound"), "no_ages"),
+        ("dsr ~ (1|brood)", brood_frame(), "not_combinable"),
     ],
 )
-def test_late_entry_is_refused_where_it_has_no_meaning(formula, data, message):
-    with pytest.raises(ng.FitError, match=message):
+def test_late_entry_is_refused_where_it_has_no_meaning(formula, data, code):
+    with refused(code):
         ng.fit(formula, data, late_entry=True)
 
 

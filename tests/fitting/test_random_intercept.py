@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from pytest import approx
 from scipy import integrate, optimize, stats
 from scipy.special import expit
@@ -82,7 +83,7 @@ def test_the_bootstrap_of_a_random_intercept_resamples_groups(mixed):
     assert mixed.bootstrap(2, seed=4).params.iloc[0].tolist() == approx(expected.tolist(), abs=1e-3)
 
 
-@pytest.mark.parametrize("formula", ["dsr ~ (x|site)", "alpha ~ 1; beta ~ (1|site)"])
+@pytest.mark.parametrize("formula", ["dsr ~ shared(1|site)", "alpha ~ 1; beta ~ (1|site)"])
 def test_other_random_effects_are_refused(formula):
-    with pytest.raises(ng.FormulaError, match="random"):
+    with refused("effect_not_allowed"):
         ng.fit(formula, NESTS)

@@ -136,7 +136,10 @@ def test_effects_with_their_errors_and_gradients(crossed):
     assert effects["estimate"].to_numpy() == approx(dense.effects, abs=1e-5)
     assert effects["se"].to_numpy() == approx(np.sqrt(np.diag(dense.covariance)), rel=1e-4)
     some = np.array([0, 3, 13])
-    assert found.covariance(some) == approx(dense.covariance[np.ix_(some, some)], rel=1e-3)
+    mix = np.array([1.0, -2.0, 0.5])
+    assert found.variances(some, mix[:, None], True) == approx(
+        mix @ dense.covariance[np.ix_(some, some)] @ mix, rel=1e-3
+    )
     step = 1e-4 * np.array([1, 0.1, -1, 2, -1])
     moved = dense_at(crossed, aged, params + step).effects - dense.effects
     in_theta = np.linalg.solve(crossed._solution.model.to_params, step)
@@ -162,25 +165,28 @@ def test_profile_limits_of_a_standard_deviation(crossed):
 def test_the_sparse_algebra_matches_the_dense(cost, cells, monkeypatch):
     monkeypatch.setattr(sparse_structure, "_GATHER_COST", cost)
     monkeypatch.setattr(sparse_structure, "_CELLS_AT_ONCE", cells)
-    rng, sizes, sds = np.random.default_rng(0), (9, 300, 20), np.array([0.5, 0.8, -1.2])
+    rng, sizes, widths = np.random.default_rng(0), (9, 300, 20), (1, 2, 2)
     codes = [rng.permutation(np.arange(900) % size) for size in sizes]
-    pattern, weights = (
-        sparse_structure.SparseStructure(codes, [np.ones(size) for size in sizes]),
+    pattern = sparse_structure.SparseStructure(codes, [np.ones(size) for size in sizes], widths)
+    assert type(pattern.products).__name__ == ("_Pairs" if cost == 1 else "_Strips")
+    # Each row has an intercept and a covariate, which the five slots load on.
+    loadings, columns, weights = (
+        rng.normal(size=(2, 5)),
+        np.array([np.ones(900), rng.normal(size=900)]),
         rng.random(900),
     )
-    assert type(pattern.products).__name__ == ("_Pairs" if cost == 1 else "_Strips")
-    indicators = [np.eye(size)[own] for size, own in zip(sizes, codes, strict=True)]
-    design = np.hstack(indicators) * sds.repeat(sizes)
-    inverse = np.linalg.inv(np.eye(329) + design.T * weights @ design)
-    precision, target = (
-        sparse_structure.Precision(pattern, sds, pattern.by_cell(weights)),
-        rng.normal(size=329),
+    indicators = [np.eye(sizes[factor])[codes[factor]] for factor in (0, 1, 1, 2, 2)]
+    design = np.hstack(
+        [own * (loading @ columns)[:, None] for own, loading in zip(indicators, loadings.T, strict=True)]
     )
+    inverse = np.linalg.inv(np.eye(649) + design.T * weights @ design)
+    curvatures = pattern.by_cell((columns[:, None] * columns * weights).reshape(4, -1)).reshape(2, 2, -1)
+    precision, target = sparse_structure.Precision(pattern, loadings, curvatures), rng.normal(size=649)
     assert precision.log_determinants().sum() == approx(-np.linalg.slogdet(inverse)[1])
     assert precision.solve(target) == approx(inverse @ target)
     assert precision.variances() == approx(np.diag(inverse))
-    with_site = (design @ inverse[:, :9] * indicators[0]).sum(axis=1)
-    assert precision.covariances_with_shift()[0, pattern.cell_of_row] == approx(with_site)
+    groups = pattern.groups
+    assert precision.covariances(np.eye(5)) == approx(inverse[groups[:, None], groups])
 
 
 def test_a_frequency_is_that_many_nests_with_their_own_intercepts():
@@ -202,16 +208,14 @@ def test_a_frequency_is_that_many_nests_with_their_own_intercepts():
 
 def test_robust_errors_of_a_nested_design_rest_on_its_top_groups():
     fit = ng.fit("dsr ~ age + x + (1|site/plot)", NESTS)
-    params, scores = fit.params.to_numpy(), []
-    for _, rows in fit.study.intervals.groupby("site", observed=True):
-
-        def llf(params, rows=rows):
-            return Dense(rows, pd.Series(params[3:], ["site", "site:plot"]), aged(rows, params)).llf
-
-        scores.append([(llf(params + step) - llf(params - step)) / 2e-3 for step in 1e-3 * np.eye(5)])
-    spread = np.array(scores) @ fit.cov_params().to_numpy()
+    # Without a site, the estimates move by about as much as one Newton step says.
+    moves = [
+        fit.update(data=NESTS[NESTS["site"] != site]).params - fit.params for site in NESTS["site"].unique()
+    ]
     robust = ng.fit(fit.formula, NESTS, cov="robust")
-    assert robust.bse.to_numpy() == approx(np.sqrt((spread**2).sum(axis=0) * 12 / 11), rel=5e-3)
+    assert robust.bse["dsr"].to_numpy() == approx(
+        np.sqrt(np.square(moves).sum(axis=0) * 11 / 12)[:3], rel=0.05
+    )
     with pytest.raises(ng.FitError, match="crossed"):
         ng.fit("dsr ~ (1|site) + (1|year)", NESTS, cov="robust")
 

@@ -119,7 +119,7 @@ def test_dates_can_be_levels(spans_of, learned):
     [
         ("Laid", "Did you mean 'laid'?"),
         ("sqr(x)", "Did you mean 'sqrt'?"),
-        ("s(x)", "ns(x, df = 4)"),
+        ("te(x, x)", "s(x, y)"),
         ("is.na(x)", "fill the column"),
         ("I(offset(x))", "a term of its own"),
         ("I(x - quantile(c(), 0.5))", "no values to summarise"),

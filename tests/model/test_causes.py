@@ -164,7 +164,6 @@ def test_values_that_are_not_gathered_or_not_there_are_noted():
         ("risk ~ 1; rho ~ 1", {}, "betabinomial"),
         ("risk ~ 1; detection ~ 1", {}, "combined with detection"),
         ("risk ~ 1; clutch.alpha ~ 1", {}, "an egg stage"),
-        ("risk ~ (1|site)", {}, "random intercept"),
         ("risk ~ 1", {"family": "quasibinomial"}, "quasibinomial"),
         ("risk ~ 1", {"fixed": {"risk.fox": 0.1}}, "depends on those of the others"),
         ("risk ~ 1", {"link": {"risk": "log"}}, "one link"),

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from autograd import elementwise_grad
 from hypothesis import given
 from hypothesis import strategies as st
@@ -53,9 +52,10 @@ def test_a_log_normal_with_a_random_intercept():
     assert sd > 0.2 and fit.llf == approx(np.log(by_site @ stats.norm.pdf(z) * 0.05).sum(), abs=1e-5)
 
 
-def test_cloglog_is_answered_with_loglog():
-    with pytest.raises(ng.FitError, match=r"link='loglog'.*It is that model"):
-        ng.fit("dsr ~ 1", nest_frame(), link="cloglog")
+def test_cloglog_is_of_survival_and_says_so():
+    fit, plain = (ng.fit("S ~ 1", nest_frame(), link=link) for link in ("cloglog", "logit"))
+    assert -np.expm1(-np.exp(fit.params.item())) == approx(plain.predict()["estimate"].item())
+    assert [note.code for note in fit.notes] == ["cloglog_of_survival"]
 
 
 def test_a_fit_keeps_its_own_copy_of_its_options():

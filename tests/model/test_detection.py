@@ -278,7 +278,7 @@ def test_a_brood_that_dies_twice_is_noted_with_both_cures():
         ("detection ~ 1", {"family": "normal"}, "the normal family"),
         ("detection ~ 1", {"family": "quasibinomial"}, "the quasibinomial family"),
         ("detection ~ 1", {"link": {"detection": "log"}}, "Use logit"),
-        ("detection ~ (1|site)", {}, "detection can't have the random intercept"),
+        ("dsr ~ s(age); detection ~ 1", {}, "a smooth"),
         ("dsr ~ (1|site) + (1|brood); detection ~ 1", {}, "several random intercepts"),
         ("dsr ~ (1|brood); detection ~ 1", {"late_entry": True}, "late_entry"),
         ("dsr ~ (1|wind); detection ~ 1", {}, "'wind' changes between counts"),

@@ -252,7 +252,7 @@ def test_a_level_without_failures_is_marked(odd_frame):
     frame = odd_frame.iloc[:, :2].assign(site=np.where(np.arange(120) < 100, "a", "b"))
     fit = ng.fit("dsr ~ site", frame)
     assert "site[T.b] *" in words(plot.coefficients(fit))
-    assert "where they can be estimated" in words(plot.dsr(fit))
+    assert "no standard error" in words(plot.dsr(fit))
 
 
 def test_weights_account_for_the_models_not_shown():

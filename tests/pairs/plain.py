@@ -184,10 +184,13 @@ class Plain:
     def log_likelihood(self, params):
         return np.dot(*self.by_cluster(params))
 
+    def loads(self, params):
+        names = ["site", "plot"][: len(params["sd"])]
+        return np.hstack([pd.get_dummies(self.units[name]) * params["sd", name] for name in names])
+
     def laplace(self, params):
         """The log-likelihood, and each unit's shift at the mode."""
-        names = ["site", "plot"][: len(params["sd"])]
-        loads = np.hstack([pd.get_dummies(self.units[name]) * params["sd", name] for name in names])
+        loads = self.loads(params)
         z = np.zeros(loads.shape[1])
         for _ in range(7):
             low, middle, high = self.by_unit(params, loads @ z + 1e-3 * np.c_[[-1, 0, 1]]) * self.freq
@@ -202,6 +205,22 @@ class Plain:
         sd = np.linalg.norm(params["sd"]) if "sd" in params else 0.0
         alive = np.exp(self.log_alive(params, sd * Z[:, None]) + LOG_Z[:, None, None]).sum(axis=0)
         return np.average(alive[:, -1], weights=self.freq * self.size / self.when_found(alive))
+
+    def own_success(self, params):
+        """With each unit's own groups' effects. No unit is found before the period starts."""
+        if self.case.random not in ("site", "crossed"):
+            return self.success(params)
+        mode, loads = self.laplace(params)[1], self.loads(params)
+        l0, l1, l2, l3, l4 = self.by_unit(params, mode + 0.01 * np.c_[[-2, -1, 0, 1, 2]]) * self.freq
+        second, third = (l1 - 2 * l2 + l3) / 1e-4, (l4 - 2 * l3 + 2 * l1 - l0) / 2e-6
+        covariance = loads @ np.linalg.solve(np.eye(loads.shape[1]) - loads.T * second @ loads, loads.T)
+        variance = covariance.diagonal()
+        below, found, above = self.when_found(self.log_alive(params, mode + 1e-4 * np.c_[[-1, 0, 1]]))
+        mean = mode + covariance @ (third * variance) / 2 - (above - below) / 2e-4 * variance
+        whole = np.exp(
+            self.log_alive(params, mean + np.sqrt(variance) * Z[:, None])[..., -1] + LOG_Z[:, None]
+        )
+        return np.average(whole.sum(axis=0), weights=self.freq * self.size / np.exp(found))
 
     def held_out(self, fit):
         """Each unit's log probability under a fit that has not seen its site."""

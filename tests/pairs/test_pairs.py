@@ -204,7 +204,7 @@ def check_errors(case, fit, plain):
     assert scores @ copies / np.sqrt(variance) == approx(0, abs=0.02)
     if case.errors == "model":
         assert (2 * peak - (low + high) @ copies) / step**2 == approx(variance, rel=0.02)
-    else:
+    elif copies.sum() >= 20:  # Fewer clusters have the jackknife.
         assert scores**2 @ copies * copies.sum() / (copies.sum() - 1) == approx(variance, rel=0.05)
 
 
@@ -217,7 +217,7 @@ def check_fitted(case, fit, study, plain):
 def check_average(case, fit, study, plain):
     (larger, options), smaller = formula_and_options(case), without_last_term(case)
     table = ng.aic_table([smaller, larger], study, **options)
-    each = [plain.success(table[name].params.reindex(fit.params.index, fill_value=0.0)) for name in table]
+    each = [plain.own_success(table[name].params.reindex(fit.params.index, fill_value=0.0)) for name in table]
     assert table.average().success(END)["estimate"][0] == approx(table.to_frame()["weight"] @ each, abs=1e-4)
 
 
@@ -225,7 +225,7 @@ def check_pool(case, fit, study, plain):
     (formula, options), (units, intervals) = formula_and_options(case), draw(case)
     other, its_plain = read(case, units.assign(x=units["x"] + np.sin(units.index)), intervals)
     fits = [fit, ng.fit(formula, other, **options)]
-    each = np.array([plain.success(fit.params), its_plain.success(fits[1].params)])
+    each = np.array([plain.own_success(fit.params), its_plain.own_success(fits[1].params)])
     variance = np.mean([own.success(END)["se"][0] ** 2 for own in fits]) + 1.5 * each.var(ddof=1)
     assert ng.pool(fits).success(END).iloc[0, :2].tolist() == approx([each.mean(), variance**0.5], abs=1e-4)
 
@@ -252,14 +252,18 @@ def check_cross_validate(case, fit, study, plain):
 def check_bootstrap(case, fit, study, plain):
     got = fit.bootstrap(25, seed=0).success(END).iloc[0]
     assert got["estimate"] == approx(plain.success(fit.params), abs=1e-4)
-    assert 0.45 < got["se"] / fit.success(END)["se"][0] < 2
+    assert 0.45 < got["se"] / fit.success(END, random="average")["se"][0] < 2
 
 
 def check_posterior(case, fit, study, plain):
     posterior = fit.posterior(draws=20, chains=1, seed=1)
     draws = [plain.success(params) for _, params in posterior.params.iterrows()]
-    assert posterior.success(END)["estimate"][0] == approx(np.mean(draws), abs=3e-3)
-    assert np.mean(draws) == approx(plain.success(fit.params), abs=2 * fit.success(END)["se"][0])
+    assert posterior.success(END, random="average")["estimate"][0] == approx(np.mean(draws), abs=3e-3)
+    assert np.mean(draws) == approx(
+        plain.success(fit.params), abs=2 * fit.success(END, random="average")["se"][0]
+    )
+    own = fit.success(END).iloc[0]
+    assert posterior.success(END)["estimate"][0] == approx(own["estimate"], abs=1.5 * own["se"])
 
 
 @pytest.mark.parametrize("case", [*covering(), WIDE_FRAILTY], ids=lambda case: "-".join(map(str, case)))
@@ -269,7 +273,8 @@ def test_features_agree_with_plain_code(case):
     assert fit.converged
     if case.family != "quasibinomial":
         assert fit.llf == approx(plain.log_likelihood(fit.params), abs=2e-3)
-    assert fit.success(END)["estimate"][0] == approx(plain.success(fit.params), abs=1e-4)
+    assert fit.success(END)["estimate"][0] == approx(plain.own_success(fit.params), abs=1e-4)
+    assert fit.success(END, random="average")["estimate"][0] == approx(plain.success(fit.params), abs=1e-4)
     # On a boundary the maximum is no peak, and its errors are withheld or rough.
     if fit.bse.notna().all() and not has_note(fit, "limit of the log link"):
         check_errors(case, fit, plain)

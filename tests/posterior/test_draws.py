@@ -112,11 +112,15 @@ def test_crossed_intercepts_against_importance_sampling():
     frame = daily_intervals(**{str(cell): (8 - d, d) for cell, d in enumerate(died)})
     frame = frame.assign(site=site[frame["group"].astype(int)], yr=year[frame["group"].astype(int)])
     priors = {"dsr": "normal(1.5, 0.7)", "sd": "normal(0, 0.7)"}
-    posterior = ng.fit("dsr ~ (1|site) + (1|yr)", frame).posterior(1000, 1, priors, seed=6)
+    posterior = ng.fit("dsr ~ (1|site) + (1|yr)", frame).posterior(2000, 1, priors, seed=6)
 
-    level, sds = rng.normal(1.5, 0.7, 200_000), np.abs(rng.normal(0, 0.7, (2, 200_000)))
-    sites, years = sds[0] * rng.normal(size=(4, 200_000)), sds[1] * rng.normal(size=(3, 200_000))
-    weights = binomial(8 - died[:, None], died[:, None], level + sites[site] + years[year]).sum(axis=0)
+    # Few draws from the prior have any weight, so many are needed.
+    size = 1_500_000
+    level, sds = rng.normal(1.5, 0.7, size), np.abs(rng.normal(0, 0.7, (2, size)))
+    sites, years = sds[0] * rng.normal(size=(4, size)), sds[1] * rng.normal(size=(3, size))
+    weights = sum(
+        binomial(8 - d, d, level + sites[s] + years[y]) for d, s, y in zip(died, site, year, strict=True)
+    )
     for label, values in zip(posterior.params, (level, *sds), strict=True):
         assert_drawn_from(posterior, label, weights, values)
     for name, effects in (("site", sites), ("yr", years)):

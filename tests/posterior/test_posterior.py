@@ -162,7 +162,10 @@ def test_arviz_takes_the_draws(posterior):
         drawn.posterior["dsr"].sel(dsr_term="x").to_numpy().ravel().tolist()
         == posterior.params["dsr", "x"].tolist()
     )
-    assert arviz.loo(drawn).elpd_loo == pytest.approx(posterior.loo().elpd_loo, abs=0.05)
+    theirs = arviz.loo(drawn)
+    assert (theirs.elpd_loo if arviz.__version__ < "1" else theirs.elpd) == pytest.approx(
+        posterior.loo().elpd_loo, abs=0.05
+    )
     assert arviz.rhat(drawn)["dsr"].to_numpy() == pytest.approx(posterior.r_hat.to_numpy())
 
 

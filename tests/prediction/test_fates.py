@@ -76,12 +76,13 @@ def test_an_average_has_losses_and_a_plain_fit_refuses_them(study):
         ng.fit("dsr ~ 1", study).losses(20)
 
 
-def test_a_cause_that_never_strikes_a_level_has_no_limits_there():
+def test_a_cause_that_never_strikes_a_level_has_profile_limits_there():
     nests = NESTS.assign(
         cause=NESTS["cause"].mask((NESTS["habitat"] == "wood") & (NESTS["cause"] == "flood"), "fox")
     )
     frame = ng.fit("risk ~ habitat", ng.read(nests, cause="cause")).losses(20)
-    assert frame["lower"].isna().tolist() == [False] * 4 + [True, False]
+    assert frame["se"].isna().tolist() == [False] * 4 + [True, True]
+    assert frame["lower"][4] == 0 and 0.005 < frame["upper"][4] < 0.15
     assert frame["estimate"][4] == approx(0, abs=1e-5)
 
 

@@ -58,7 +58,7 @@ def test_success_integrates_both_survival_and_the_weights(crossed):
     mean, se = with_error(crossed, lambda b: np.average(success(b)[0], weights=success(b)[1]))
     survival, weights = success(crossed.params.to_numpy())
     se = np.sqrt(se**2 + weights**2 @ (survival - mean) ** 2 / weights.sum() ** 2)
-    assert crossed.success(20).iloc[0].tolist()[:2] == approx([mean, se], rel=1e-4)
+    assert crossed.success(20, random="average").iloc[0].tolist()[:2] == approx([mean, se], rel=1e-4)
 
 
 def test_a_named_group_has_its_own_effect_and_the_rest_are_averaged(crossed):
@@ -74,7 +74,9 @@ def test_a_named_group_has_its_own_effect_and_the_rest_are_averaged(crossed):
     expected = np.average(
         averaged(eta, b[3], 20), weights=1 / averaged(eta, b[3], own["AgeFound"].to_numpy())
     )
-    assert crossed.success(20, by="site").set_index("site")["estimate"]["s5"] == approx(expected)
+    assert crossed.success(20, by="site", random="average").set_index("site")["estimate"]["s5"] == approx(
+        expected
+    )
     with pytest.raises(ng.FitError, match="no group of"):
         crossed.predict({"site": "s99"})
 

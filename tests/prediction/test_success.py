@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -158,7 +159,7 @@ def test_without_ages_nests_start_when_found():
     assert (
         says(frame, "Without ages") and "Without ages" in str(frame) and "Without ages" in frame._repr_html_()
     )
-    with pytest.raises(ng.FitError, match="age=3 needs"):
+    with refused("no_ages"):
         fit.success(9, age=3)
 
 

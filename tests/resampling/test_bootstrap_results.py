@@ -65,7 +65,7 @@ def test_a_crossed_design_gets_a_parametric_bootstrap():
     assert boot.resampled is None
     assert has_note(boot, "crossed", "simulated")
     assert boot.bse["dsr"].tolist() == approx(fit.bse["dsr"].tolist(), rel=0.35)
-    assert boot.success(20)["se"][0] == approx(fit.success(20)["se"][0], rel=0.35)
+    assert boot.success(20)["se"][0] == approx(fit.success(20, random="average")["se"][0], rel=0.35)
     first = fit.simulate(np.random.default_rng(parallel.seeds(1, 40)[0]))
     assert boot.params.iloc[0].tolist() == approx(ng.fit(fit.formula, first).params.tolist(), abs=1e-3)
 

@@ -1,16 +1,15 @@
 """Chains of nutpie's NUTS, each with its own seed so that the draws don't depend on the workers."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import FitError
+from nestglm.resampling.posterior.arviz_versions import arviz
 
 if TYPE_CHECKING:
     from nestglm.resampling.posterior.density import Density
@@ -19,21 +18,6 @@ if TYPE_CHECKING:
 WARM_UP = 300
 _ACCEPT = 0.85
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
-
-
-def arviz() -> ModuleType:
-    """ArviZ, once it is known that the sampler is there too."""
-    # Its daily notice about its own next release is of no use to our users.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    try:
-        import arviz
-        import nutpie  # noqa: F401
-    except ImportError as error:
-        raise FitError(
-            f"The posterior needs nutpie and ArviZ ({error}). Install them with: pip install nutpie arviz"
-            ' (or, in a clone of nestglm: pip install ".[bayes]")'
-        ) from error
-    return arviz
 
 
 class Chain(NamedTuple):
@@ -92,7 +76,8 @@ class Sampler:
         except RuntimeError as error:
             raise FitError(
                 f"The sampler stopped: {error}. Check that the priors allow the fit's estimates, and that a "
-                "family of your own is finite for all values of its parameters."
+                "family of your own is finite for all values of its parameters.",
+                code="sampler_stopped",
             ) from error
         statistics = {name: trace.sample_stats[name].to_numpy()[0] for name in _STATISTICS}
         return Chain(trace.posterior["values"].to_numpy()[0], statistics)

@@ -25,7 +25,7 @@ class Density:
 
     def __init__(self, solution: Solution, priors: Priors) -> None:
         self.problem, self.priors, self.size = solution.problem, priors, solution.model.size
-        sds = np.arange(self.size)[solution.model.sds]
+        sds = solution.model.sds
         factors = drawn_factors(self.problem)
         self.effects = Effects([factor.codes for factor in factors], list(sds), self.size)
         # A fit that ran away is no place to start.

@@ -48,7 +48,8 @@ class Prior:
         if written is None or written[1] not in _FORMS:
             raise FitError(
                 f"The prior for {place}, {text!r}, is not known.{suggestion(written and written[1], _FORMS)} "
-                f"Write one of {', '.join(map(_usage, _FORMS))}, as in 'normal(0, 2.5)'."
+                f"Write one of {', '.join(map(_usage, _FORMS))}, as in 'normal(0, 2.5)'.",
+                code="bad_prior",
             )
         form, names = written[1], _FORMS[written[1]][0]
         try:
@@ -56,14 +57,21 @@ class Prior:
         except ValueError:
             arguments = ()
         if len(arguments) != len(names) or not all(map(math.isfinite, arguments)):
-            raise FitError(f"The prior for {place}, {text!r}, needs a number for each of {_usage(form)}.")
+            raise FitError(
+                f"The prior for {place}, {text!r}, needs a number for each of {_usage(form)}.",
+                code="bad_prior",
+            )
         for name, value in zip(names, arguments, strict=True):
             if name in _POSITIVE and value <= 0:
                 raise FitError(
-                    f"The prior for {place}, {text!r}, has the {name} {value:g}. Give one above 0."
+                    f"The prior for {place}, {text!r}, has the {name} {value:g}. Give one above 0.",
+                    code="bad_prior",
                 )
         if form == "uniform" and arguments[0] >= arguments[1]:
-            raise FitError(f"The prior for {place}, {text!r}, allows no value. Give the lower end first.")
+            raise FitError(
+                f"The prior for {place}, {text!r}, allows no value. Give the lower end first.",
+                code="bad_prior",
+            )
         return cls(form, arguments, bool(written[3]))
 
     @property

@@ -13,7 +13,7 @@ from nestglm.engine.quadrature import NODES, normal_rule
 from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, counted, listing
 from nestglm.fitting.solution import Solution
-from nestglm.resampling.posterior.chains import arviz
+from nestglm.resampling.posterior.arviz_versions import arviz, pointwise_loo
 from nestglm.resampling.posterior.rows import marginal
 from nestglm.study.study import Study
 
@@ -54,7 +54,8 @@ def unit_log_likelihoods(solution: Solution, thetas: Array, effects: Array | Non
         raise FitError(
             f"{len(thetas):,} draws of {counted(study.n_units, study.unit_name)} pass the limit of "
             f"{limits.POSTERIOR_CELLS:,} log-likelihoods. Take fewer draws, or use ng.cross_validate; "
-            "to_arviz(log_likelihood=False) needs none."
+            "to_arviz(log_likelihood=False) needs none.",
+            code="too_large",
         )
     factors, first = problem.factors, study.first_intervals
     own = next((number for number, factor in enumerate(factors) if factor.is_own), None)
@@ -70,7 +71,7 @@ def unit_log_likelihoods(solution: Solution, thetas: Array, effects: Array | Non
     def of(draw: int) -> Array:
         theta, shifts = thetas[draw], [None]
         if effects is not None:
-            sd = 0 if own is None else theta[problem.model.sds][own]
+            sd = 0 if own is None else theta[problem.model.sds[own]]
             shifts = sum(effects[draw][places] for places in shared) + sd * nodes[:, None]
         at_nodes = np.add.reduceat([conditional.values(theta, shift) for shift in shifts], first, axis=1)
         return np.logaddexp.reduce(at_nodes + np.log(weights)[:, None])
@@ -82,14 +83,17 @@ def leave_one_out(formula: str, study: Study, by_unit: Array, notes: Sequence[st
     """`by_unit` is chains by draws by nests or broods."""
     first = study.first_intervals
     logs = by_unit.reshape(-1, by_unit.shape[2]).T
-    with np.errstate(all="ignore"):
-        efficiency = arviz().ess(by_unit.sum(axis=2), method="mean") / logs.shape[1]
-        log_weights, shapes = arviz().psislw(-logs, efficiency if efficiency > 0 else 1.0)
-    held_out = np.logaddexp.reduce(log_weights + logs, axis=1)
+    # A likelihood that no draw changes needs no smoothing, and has no tail to measure.
+    held_out, shapes, varies = logs[:, 0].copy(), np.zeros(len(logs)), np.ptp(logs, axis=1) > 0
+    if varies.any():
+        with np.errstate(all="ignore"):
+            efficiency = float(arviz().ess(by_unit.sum(axis=2), method="mean")) / logs.shape[1]
+            held_out[varies], shapes[varies] = pointwise_loo(
+                by_unit[:, :, varies], efficiency if efficiency > 0 else 1.0
+            )
     fitted = np.logaddexp.reduce(logs, axis=1) - np.log(logs.shape[1])
     units = pd.Index(study.column("unit")[first].repeat(study.column("freq")[first]), name=study.unit_name)
-    # A likelihood that no draw changes needs no smoothing, and has no tail to measure.
-    pareto_k = pd.Series(np.where(np.ptp(logs, axis=1) > 0, shapes, 0), units, name="pareto_k")
+    pareto_k = pd.Series(shapes, units, name="pareto_k")
     if len(high := pareto_k.index[pareto_k > _HIGH_K]):
         notes = [
             *notes,

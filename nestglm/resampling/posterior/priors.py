@@ -12,7 +12,9 @@ from nestglm.engine.space import Surface
 from nestglm.errors import FitError, listing, suggestion
 from nestglm.fitting.problem import Problem
 from nestglm.fitting.solution import Solution
+from nestglm.notes import Note
 from nestglm.resampling.posterior.distributions import Prior
+from nestglm.spelling import keyword
 
 Label = tuple[str, str]
 
@@ -54,7 +56,7 @@ class Priors:
     def supports(self) -> Array:
         """The least and greatest value of each element of `rows @ theta`."""
         ends = np.array([prior.support for prior in self.each], float)
-        is_sd = [parameter == "sd" for parameter, _ in self.labels]
+        is_sd = [_is_sd(parameter) for parameter, _ in self.labels]
         ends[is_sd, 0] = np.maximum(ends[is_sd, 0], 0)
         return ends - self.offsets[:, None]
 
@@ -76,22 +78,54 @@ def choose_priors(solution: Solution, given: Any) -> Priors:
                 means = [surface.predictor.change(steps[:, column], surface.days).mean() for column in own]
                 rows[row], offsets[row] = means @ model.to_params[own], offset
 
-    spread = solution.model_covariance.se(rows.T)
+    each = [chosen.get(label, default) for label, default in zip(labels, each, strict=True)]
+    estimates, errors = rows @ solution.theta + offsets, solution.model_covariance.se(rows.T)
     conflicts = [
-        " ".join(label)
-        for label, prior, estimate, se in zip(
-            labels, each, rows @ solution.theta + offsets, spread, strict=True
-        )
-        if label not in chosen
-        and prior.form == "normal"
-        and abs(estimate - prior.arguments[0]) > _CONFLICT * np.hypot(prior.arguments[1], se)
+        label
+        for label, prior, estimate, se in zip(labels, each, estimates, errors, strict=True)
+        if not _is_sd(label[0]) and _conflicts(prior, estimate, se)
     ]
     notes = [
-        f"The data put {listing(conflicts)} far out in the default prior, which is therefore not weak here. "
-        "Give a wider one in priors=."
-    ] * bool(conflicts)
-    each = [chosen.get(label, default) for label, default in zip(labels, each, strict=True)]
+        _conflict_note(found, is_given, labels, each)
+        for is_given in (False, True)
+        if (found := [label for label in conflicts if (label in chosen) == is_given])
+    ]
     return Priors(labels, each, rows, offsets, notes)
+
+
+def _is_sd(parameter: str) -> bool:
+    return parameter.partition(".")[0] == "sd"
+
+
+def _conflicts(prior: Prior, estimate: float, se: float) -> bool:
+    """Whether the estimate lies far from where the prior has its weight."""
+    low, high = prior.support
+    if prior.form != "normal":
+        return bool(max(low - estimate, estimate - high) > _CONFLICT * se)
+    return bool(abs(estimate - prior.arguments[0]) > _CONFLICT * np.hypot(prior.arguments[1], se))
+
+
+def _conflict_note(own: list[Label], is_given: bool, labels: Sequence[Label], each: Sequence[Prior]) -> Note:
+    names = listing([" ".join(label) for label in own])
+    if not is_given:
+        text = (
+            f"The data put {names} far out in the default prior, which is therefore not weak here. Give a wider "
+            f"one in {keyword('priors')}."
+        )
+        return Note(text, "default_prior_conflict", coefficients=own)
+    text = (
+        f"The data put {names} far out in the prior that was given, so the prior decides much of the result."
+    )
+    parameters = [parameter for parameter, _ in labels]
+    for label in own:
+        prior = each[labels.index(label)]
+        if label[1] == "Intercept" and parameters.count(label[0]) > 1 and not prior.at_means:
+            text += (
+                " An intercept's prior holds where every covariate is 0. For one that holds at their means, "
+                f"write '{prior} at mean covariates'."
+            )
+            break
+    return Note(text, "prior_conflict", coefficients=own)
 
 
 def _defaults(
@@ -142,27 +176,39 @@ def _by_label(given: Any, labels: Sequence[Label]) -> dict[Label, Prior]:
         return {}
     if not isinstance(given, Mapping | pd.Series):
         raise FitError(
-            f"priors={given!r} is not understood. Give a dict, as "
-            "{('dsr', 'Intercept'): 'normal(3, 2)', 'sd': 'exponential(1)'}."
+            f"{keyword('priors', given)} is not understood. Give a dict, as "
+            "{('dsr', 'Intercept'): 'normal(3, 2)', 'sd': 'exponential(1)'}.",
+            code="bad_prior",
         )
     chosen: dict[Label, Prior] = {}
     for key, text in sorted(
         given.items(), key=lambda item: (isinstance(item[0], tuple), "." in str(item[0]))
     ):
         # "risk" stands for every cause, as it does in a formula.
-        named = [label for label in labels if key in (label, label[0]) or key == label[0][:4] == "risk"]
+        named = [
+            label
+            for label in labels
+            if key in (label, label[0]) or key == label[0].partition(".")[0] in ("risk", "sd")
+        ]
         if not named:
             choices = [*dict.fromkeys(parameter for parameter, _ in labels), *labels]
             near = [label for label in labels if key == label[1]]
             raise FitError(
-                f"priors= names {key!r}, which is no parameter or coefficient of this fit."
+                f"{keyword('priors')} names {key!r}, which is no parameter or coefficient of this fit."
                 f"{f' Did you mean {near[0]!r}?' if near else suggestion(key, choices)} "
-                f"It has {listing([repr(label) for label in labels], 12)}."
+                f"It has {listing([repr(label) for label in labels], 12)}.",
+                code="unknown_group",
             )
         prior = Prior.parse(text, repr(key))
-        if prior.at_means and any(term != "Intercept" or name == "sd" for name, term in named):
-            raise FitError(f"Only an intercept's prior holds at mean covariates. Leave that out for {key!r}.")
-        if named[0][0] == "sd" and prior.support[1] <= 0:
-            raise FitError(f"The prior for {key!r}, {text!r}, allows no value above 0. Raise its upper end.")
+        if prior.at_means and any(term != "Intercept" or _is_sd(name) for name, term in named):
+            raise FitError(
+                f"Only an intercept's prior holds at mean covariates. Leave that out for {key!r}.",
+                code="bad_prior",
+            )
+        if _is_sd(named[0][0]) and prior.support[1] <= 0:
+            raise FitError(
+                f"The prior for {key!r}, {text!r}, allows no value above 0. Raise its upper end.",
+                code="bad_prior",
+            )
         chosen |= dict.fromkeys(named, prior)
     return chosen

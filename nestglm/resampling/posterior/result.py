@@ -1,7 +1,7 @@
 """Draws from the posterior, with their diagnostics and everything that a fit predicts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +10,21 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.confidence import critical_z
-from nestglm.display import Displayed, Part, Summary, note_lines
+from nestglm.display import Displayed, Part, Summary, level_text, note_lines
+from nestglm.document import Table
 from nestglm.errors import FitError, counted, listing, warn
 from nestglm.export import Exportable
 from nestglm.fitting.assembly import coefficient_index
 from nestglm.fitting.solution import Solution
-from nestglm.prediction.contrasts import OfOneModel
+from nestglm.notes import Note
 from nestglm.prediction.estimates import Estimates, blanked
+from nestglm.prediction.predictive import OfOneModel
 from nestglm.prediction.quantity import Quantity
-from nestglm.resampling.posterior.chains import Chain, arviz
+from nestglm.resampling.posterior.arviz_versions import arviz, from_groups
+from nestglm.resampling.posterior.chains import Chain
 from nestglm.resampling.posterior.loo import Loo, leave_one_out, unit_log_likelihoods
 from nestglm.resampling.posterior.priors import Priors
+from nestglm.spelling import keyword
 
 # The usual thresholds.
 _MOST_R_HAT = 1.01
@@ -54,7 +58,10 @@ class Posterior(OfOneModel, Exportable, Displayed):
     def params(self) -> pd.DataFrame:
         """The coefficients, a row a draw, one chain after another."""
         model = self._solution.model
-        return pd.DataFrame(self._thetas @ model.to_params.T, columns=coefficient_index(model.labels))
+        return pd.DataFrame(
+            (self._thetas - self._solution.correction) @ model.to_params.T,
+            columns=coefficient_index(model.labels),
+        )
 
     @property
     def priors(self) -> pd.Series:
@@ -82,7 +89,7 @@ class Posterior(OfOneModel, Exportable, Displayed):
         columns = {
             "r_hat": [az.rhat(own) for own in compared],
             "ess": [az.ess(own, method="bulk") for own in draws],
-            "tail_ess": [az.ess(own, method="tail") for own in draws],
+            "tail_ess": [az.ess(own, method="tail", prob=(0.05, 0.95)) for own in draws],
         }
         return pd.DataFrame(columns, params.columns, dtype=float)
 
@@ -110,41 +117,63 @@ class Posterior(OfOneModel, Exportable, Displayed):
         notes = [*self._notes(), *self._priors.notes]
         if solution.request.cov == "robust":
             notes.append(
-                "The posterior comes from the likelihood alone, and takes no account of cov='robust'."
+                Note(
+                    "The posterior comes from the likelihood alone, and takes no account of cov='robust'.",
+                    "robust_ignored",
+                )
             )
         if solution.problem.first_step is not None:
-            notes.append("hatch_size is held at the fit's estimates, so the intervals leave out its error.")
+            notes.append(
+                Note(
+                    "hatch_size is held at the fit's estimates, so the intervals leave out its error.",
+                    "hatch_size_held",
+                )
+            )
         return (*notes, *solution.data_notes)
 
     def _notes(self) -> list[str]:
-        found, notes = self._diagnostics, []
+        found, notes = self._diagnostics, list[str]()
 
         def those(failing: pd.Series) -> str:
             return listing([" ".join(label) for label in found.index[failing]], 4)
 
         if (unmixed := ~(found["r_hat"] <= _MOST_R_HAT)).any():
             notes.append(
-                f"The chains disagree: R-hat is above {_MOST_R_HAT} for {those(unmixed)} (at most "
-                f"{found['r_hat'].max():.3f}), so these numbers can't be trusted. Take more draws."
+                Note(
+                    f"The chains disagree: R-hat is above {_MOST_R_HAT} for {those(unmixed)} (at most "
+                    f"{found['r_hat'].max():.3f}), so these numbers can't be trusted. Take more draws.",
+                    "posterior_r_hat",
+                )
             )
         least = found[["ess", "tail_ess"]].min(axis=1, skipna=False)
         if (few := ~(least >= _LEAST_ESS)).any():
             notes.append(
-                f"The effective sample size (ESS) is below {_LEAST_ESS} for {those(few)} (down to "
-                f"{least.min():.0f}), so the intervals are rough. Take more draws."
+                Note(
+                    f"The effective sample size (ESS) is below {_LEAST_ESS} for {those(few)} (down to "
+                    f"{least.min():.0f}), so the intervals are rough. Take more draws.",
+                    "posterior_ess",
+                )
             )
         if self.divergences:
             notes.append(
-                f"The sampler had {counted(self.divergences, 'divergence')} in {len(self._values):,} draws, and "
-                "may have missed part of the posterior. Give tighter priors, or simplify the model."
+                Note(
+                    f"The sampler had {counted(self.divergences, 'divergence')} in {len(self._values):,} draws, and "
+                    "may have missed part of the posterior. Give tighter priors, or simplify the model.",
+                    "posterior_divergences",
+                )
             )
         return notes
 
-    def _estimate(self, make: Callable[[Solution], Quantity], alpha: float) -> Estimates:
+    def _why_no_profile(self) -> str:
+        return "a posterior"
+
+    def _estimate(self, make: Callable[[Solution], Quantity], alpha: float, profile: bool) -> Estimates:
         quantity = make(self._solution)
         if quantity.uses_effects and not self._groups:
             raise FitError(
-                "This posterior integrates out each nest's own effect, so at= can't name a nest. Leave it out."
+                "This posterior integrates out each nest's own effect, so "
+                f"{keyword('at', scope='predict')} can't name a nest. Leave it out.",
+                code="not_combinable",
             )
         draws = quantity.draws(self._thetas, self._effects if quantity.uses_effects else None)
         # Beyond the data, the log link's cap holds for no draw.
@@ -164,7 +193,7 @@ class Posterior(OfOneModel, Exportable, Displayed):
         return by_draw.reshape(len(self._chains), -1, by_draw.shape[1])
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
-        """The draws as `InferenceData`: a variable for each parameter, and `effect_` and its name for each factor."""
+        """The draws for ArviZ: a variable for each parameter, and `effect_` and its name for each factor."""
         params, shape = self.params, (len(self._chains), len(self._chains[0].values), -1)
         draws, coords, dims = {}, {}, {}
         columns = [(name, f"{name}_term", params[name]) for name in params.columns.unique(0)]
@@ -183,32 +212,35 @@ class Posterior(OfOneModel, Exportable, Displayed):
             names.get(name, name): np.array([chain.statistics[name] for chain in self._chains])
             for name in self._chains[0].statistics
         }
-        pointwise = {f"{self.study.unit_name}s": self._by_unit} if log_likelihood else None
+        groups = {"posterior": draws, "sample_stats": statistics}
+        if log_likelihood:
+            groups["log_likelihood"] = {f"{self.study.unit_name}s": self._by_unit}
         warn(self._notes())
-        return arviz().from_dict(
-            draws, log_likelihood=pointwise, sample_stats=statistics, coords=coords, dims=dims
-        )
+        return from_groups(groups, coords=coords, dims=dims)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         params = self.params
         frame = pd.DataFrame(_described(params.to_numpy(), alpha)._asdict(), params.columns)
         return frame.assign(r_hat=self.r_hat, ess=self.ess)
 
-    def _for_csv(self) -> pd.DataFrame:
-        frame = self.to_frame().assign(prior=self.priors)
-        return frame if self.converged else frame.assign(status=" ".join(self._notes()))
+    def _table(self, options: Mapping[str, Any]) -> Table:
+        """What is saved has the priors too, and any doubts about the chains."""
+        table = super()._table(options)
+        doubts = {} if self.converged else {"doubts": " ".join(self._notes())}
+        return replace(table, frame=table.frame.assign(prior=self.priors, **doubts))
 
-    def summary(self) -> Summary:
-        return Summary(self.parts())
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The coefficients as they are printed, with other intervals if you choose."""
+        return Summary(self.parts(alpha))
 
-    def parts(self) -> Sequence[Part]:
-        shown = self.to_frame().rename(columns={"estimate": "mean", "se": "sd"})
+    def parts(self, alpha: float = 0.05) -> Sequence[Part]:
+        shown = self.to_frame(alpha).rename(columns={"estimate": "mean", "se": "sd"})
         shown = shown.assign(
             r_hat=[f"{value:.3f}" for value in shown["r_hat"]], ess=shown["ess"].round(), prior=self.priors
         )
         size = (
             f"{counted(len(self._chains), 'chain')} of {counted(len(self._chains[0].values), 'draw')}, "
-            f"{counted(self.divergences, 'divergence')}; 95% equal-tailed intervals"
+            f"{counted(self.divergences, 'divergence')}; {level_text(alpha)} equal-tailed intervals"
         )
         title = f"Posterior of {self.formula}" + "  [SEE THE NOTES]" * (not self.converged)
         return [title, size, shown, *note_lines(self.notes)]

@@ -7,7 +7,7 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.engine.quadrature import NODES, GroupedLikelihood
 from nestglm.errors import FitError
-from nestglm.fitting.factors import Factor
+from nestglm.fitting.normal_effects.factors import Factor
 from nestglm.fitting.problem import Problem
 
 # From the coefficients and each row's summed effects: the log-likelihood, and its gradient in each.
@@ -24,9 +24,10 @@ def drawn_factors(problem: Problem) -> Sequence[Factor]:
     if repeated and len(problem.factors) > 1:
         raise FitError(
             f"A posterior can't combine {repeated[0].term}, a nest's own intercept, with both other intercepts "
-            "and a frequency column. Give each nest its own row, or leave out an intercept."
+            "and a frequency column. Give each nest its own row, or leave out an intercept.",
+            code="not_combinable",
         )
-    return () if repeated or problem.request.late_entry else problem.factors
+    return () if repeated or problem.conditions_on_entry else problem.factors
 
 
 def marginal(problem: Problem) -> GroupedLikelihood:

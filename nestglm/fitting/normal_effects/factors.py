@@ -12,6 +12,7 @@ from nestglm import limits
 from nestglm.arrays import Array
 from nestglm.engine.sparse_structure import combine
 from nestglm.errors import FitError, listing
+from nestglm.fitting.normal_effects.structure import RandomStructure
 from nestglm.formula import group_term
 from nestglm.study.spans import Spans
 
@@ -40,7 +41,8 @@ class Factor:
         factor = cls(tuple(columns), codes, levels, bool(is_own), copies)
         if len(examples) < 2:
             raise FitError(
-                f"'{factor.name}' has a single value, so there are no groups to compare. Leave it out."
+                f"'{factor.name}' has a single value, so there are no groups to compare. Leave it out.",
+                code="one_group",
             )
         return factor
 
@@ -70,6 +72,12 @@ class Factor:
         values[self.codes] = by_interval
         return values
 
+    def holds_constant(self, by_interval: Array) -> bool:
+        """Whether these numbers vary within no group."""
+        return bool(
+            np.ptp(by_interval - self.by_group(by_interval)[self.codes]) <= 1e-9 * np.abs(by_interval).max()
+        )
+
     def holds(self, other: "Factor") -> bool:
         """Whether each of the other's groups lies within one of these."""
         return np.array_equal(other.by_group(self.codes)[other.codes], self.codes)
@@ -80,19 +88,35 @@ def _spelled(value: object) -> str:
 
 
 def random_factors(groups: Sequence[Sequence[str]], spans: Spans) -> tuple[Factor, ...]:
-    """The factors of a model's random intercepts, if they can be told apart and are not too large."""
+    """The factors of a model's random effects, if they can be told apart and are not too large."""
     factors = tuple(Factor.of(columns, spans) for columns in groups)
     for one, other in combinations(factors, 2):
         if len(one.copies) == len(other.copies) and one.holds(other):
             raise FitError(
                 f"{one.term} and {other.term} sort the data into the same groups, so their spreads can't "
-                "be told apart. Keep one of them."
+                "be told apart. Keep one of them.",
+                code="same_groups",
             )
     dense = sorted(factors, key=lambda factor: len(factor.copies))[:-1]
     if (size := sum(len(factor.copies) for factor in dense)) > limits.DENSE_GROUPS:
         raise FitError(
             f"{listing([factor.term for factor in dense])}: {size:,} groups, and the limit is "
             f"{limits.DENSE_GROUPS:,} for all the random intercepts together but the one with most groups. "
-            "Leave one out, or merge its groups."
+            "Leave one out, or merge its groups.",
+            code="too_large",
         )
     return factors
+
+
+def check_slopes(random: RandomStructure, factors: Sequence[Factor], spans: Spans) -> None:
+    for term in random.terms:
+        factor = factors[term.factor]
+        for column in term.columns:
+            if column.encoder and not column.is_daily and factor.holds_constant(column.values(spans)):
+                raise FitError(
+                    f"In {term.term}, {column.name} varies within no group of {factor.name}, so a group has no "
+                    f"slope in it. Write it as a term of its own, with {factor.term} for the groups.",
+                    code="slope_not_varying",
+                    term=str(term.term),
+                    column=column.name,
+                )

@@ -1,0 +1,1 @@
+"""Random intercepts, random slopes and smooths: their structure, their estimates, and what follows from them."""
