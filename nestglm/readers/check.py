@@ -11,7 +11,6 @@ import pandas as pd
 from nestglm.display import Displayed, Part, Summary, note_lines
 from nestglm.errors import counted, listing
 from nestglm.keywords import CODE_LISTS, READING
-from nestglm.notes import Note
 from nestglm.readers.columns.covariates import covariate
 from nestglm.readers.columns.fates import listed_codes
 from nestglm.readers.layouts.variables import covariate_names
@@ -248,7 +247,7 @@ def _columns(reading: Reading | None) -> tuple[pd.DataFrame, list[str]]:
                 meaning = f"{meaning}: {values}"
             is_covariate = name in covariates and name != reading.roles.get("id")
             if is_covariate and found.unusable:
-                doubts.append(Note(found.unusable, "unusable_covariate", column=name))
+                doubts.append(found.unusable)
             uses = [roles[name]] if name in roles else []
             lines.append((name, ", ".join(uses + ["covariate"] * is_covariate), meaning or values))
     return pd.DataFrame(lines, columns=["column", "read as", "values"], dtype=object), list(doubts)

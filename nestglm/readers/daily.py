@@ -12,6 +12,7 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.errors import DataError, listing
 from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.readers.columns.covariates import Values, covariate
 from nestglm.readers.columns.dates import dates_in, read_dates
 from nestglm.readers.columns.seasons import NEW_YEAR, Seasons, as_dates, season_labels
@@ -73,8 +74,9 @@ def daily_covariates(
     for stem, numbered in _numbered_columns(own).items():
         if stem not in columns:
             if reason := _why_not_daily(study, seasons, numbered, own, day, days):
-                unusable[stem] = (
-                    f"{study.table.source}: {stem} would mean {stem}1, {stem}2, ... by day, but {reason}"
+                unusable[stem] = Note(
+                    f"{study.table.source}: {stem} would mean {stem}1, {stem}2, ... by day, but {reason}",
+                    "unusable_covariate",
                 )
             else:
                 columns[stem] = _across_columns(study, rows, numbered, own)

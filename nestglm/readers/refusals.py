@@ -62,7 +62,9 @@ def _rows_question(reading: Reading, problems: list[Problem], given: Mapping[str
     needed = [*offered, *_cures(reading, problems, given), *{"layout"} - set(given)]
     others = [role for role in layout.spellings if role not in given and role != "freq"]
     others = [
-        role for role in others if role in roles or role == "id" or any(role in need for need in layout.needs)
+        role
+        for role in others
+        if role in roles or role in ("id", "season") or any(role in need for need in layout.needs)
     ]
     size = len({row for problem in problems for row in problem.table.rows[problem.positions].tolist()})
     lines = [problem.message(_FEW_ROWS) for problem in problems[:_FEW_PROBLEMS]]

@@ -287,6 +287,10 @@ def column_series(table: Table, shortest: int = _SHORTEST_SERIES) -> dict[str, l
             found := re.fullmatch(r"(.*?)[ ._-]?\d+(?:[-./]\d+[-./]\d+)?", name)
         ) and name not in table.namesakes:
             series[found[1]].append(name)
+    for stem, names in series.items():
+        numbers = {name: name[len(stem) :].lstrip(" ._-") for name in names}
+        if all(map(str.isdecimal, numbers.values())):
+            names[:] = [name for _, name in sorted((int(number), name) for name, number in numbers.items())]
     return {stem: names for stem, names in series.items() if len(names) >= shortest}
 
 

@@ -127,6 +127,7 @@ class Planner:
 
 def _spacings(study: Study, visit_every: float | None) -> tuple[Array, Array]:
     """The days between visits: each unit's usual number, and that within each interval."""
+    study.require_nests("Simulation")
     days, unit = study.spans.core["days"], study.unit_codes
     if study.layout != "nests" and visit_every is not None:
         known = "each nest's end" if study.layout == "outcomes" else "theirs"

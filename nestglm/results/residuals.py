@@ -26,6 +26,7 @@ def residuals(solution: Solution, seed: int | None) -> pd.DataFrame:
 
     Under detection, a count is expected from the brood's earlier ones. Without a likelihood there is no quantile.
     """
+    solution.study.require_nests("A residual")
     problem, study, spec, k = (
         solution.problem,
         solution.study,

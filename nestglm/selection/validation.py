@@ -58,6 +58,7 @@ def cross_validate(
     requests = {name: _request(name, model, fit_options) for name, model in named.items()}
     require_one_kind(requests.values())
     study, notes = complete_rows(requests.values(), _study(named, data))
+    study.require_nests("Cross-validation")
     groups = None if by is None else _groups(study, by)
     held = _assign(study, groups, folds, parallel.generator(seed))
     if len(held) < folds:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nestglm.errors import DataError, listing, suggestion, warn
 from nestglm.notes import Note
+from nestglm.study.spans import SLACK
 
 if TYPE_CHECKING:
     from nestglm.study.study import Study
@@ -27,8 +28,8 @@ def describe(study: "Study", by: str | Sequence[str] | None) -> pd.DataFrame:
     keys = [study._covariates[name] for name in names] or [pd.Series(np.zeros(len(study)))]
     group = keys[0].groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
     enters = ~pd.DataFrame({"unit": study.unit_codes, "group": group}).duplicated().to_numpy()
-    # Mayfield's exposure ends halfway through the interval of a loss, unless the day of the loss is known.
-    share = 1.0 if study.layout in ("outcomes", "totals") else 0.5
+    # Mayfield's exposure ends halfway through the interval of a loss, unless that is a single day.
+    share = np.where(days <= 1 + SLACK, 1, 0.5)
     columns = {
         f"{study.unit_name}s": freq * enters,
         "young": freq * n * enters,

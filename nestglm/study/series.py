@@ -11,13 +11,17 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError
+from nestglm.notes import Note
 from nestglm.spelling import call, keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
 _UNKNOWN_SIZES = {
-    name: f"{name} can't be used with detection: where young are missed, the true number is not known. "
-    "Use a covariate of your own, such as the number that hatched."
+    name: Note(
+        f"{name} can't be used with detection: where young are missed, the true number is not known. "
+        "Use a covariate of your own, such as the number that hatched.",
+        "variable_not_supplied",
+    )
     for name in ("brood_size", "hatch_size")
 }
 

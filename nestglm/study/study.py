@@ -13,6 +13,7 @@ from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, counted, listing, warn
 from nestglm.expressions.conditions import evaluate_condition, parse_condition
 from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.spelling import call
 from nestglm.study.cutting import A_ROW_A_NEST, divided
 from nestglm.study.description import describe
@@ -187,11 +188,24 @@ class Study(Displayed):
             [option(role) for role in ("age_found", "age_day1", "initiation", "age")], joint="or"
         )
         absent = {
-            name: f"The formula uses '{name}', but {_NEEDS[CLOCKS.get(name, name)].format(**cures)}."
+            name: Note(
+                f"The formula uses '{name}', but {_NEEDS[CLOCKS.get(name, name)].format(**cures)}.",
+                "variable_not_supplied",
+                variable=name,
+            )
             for name in (*CLOCKS, "brood_size", "hatch_day")
             if name not in spans.names
         }
         return replace(spans, unusable={**absent, **self.unusable})
+
+    def require_nests(self, purpose: str) -> None:
+        """Refuse a table of totals, for a purpose that needs to know what became of each nest."""
+        if self.layout == "totals":
+            raise DataError(
+                f"{purpose} needs each nest's own record, but {self.source} has only the totals of groups.",
+                code="needs_nests",
+                purpose=purpose,
+            )
 
     def take(self, rows: Array) -> "Study":
         """The study with only these intervals: a mask, or positions in rising order."""
@@ -272,6 +286,7 @@ class Study(Displayed):
 
     def fates(self) -> pd.DataFrame:
         """Each nest's `unit`, recorded `fate` and `freq`, with the nests that give no interval."""
+        self.require_nests("A count of fates")
         last = np.append(self.first_intervals[1:], len(self))[: len(self.first_intervals)] - 1
         if self.has("fate"):
             codes = self.column("fate")[last]

@@ -21,6 +21,7 @@ from nestglm.tables.remarks import rejoined_remarks, too_many_cells
 from nestglm.tables.table import Table
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_FEW_CELLS = 20_000
 _SAMPLE_CHARACTERS = 1_000_000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _MEASUREMENT = re.compile(r"(?![01.]*$)-?\d+\.\d{4,}")
@@ -155,6 +156,10 @@ def _columns(
     if not widths[first:].any():
         return [text_column(np.full(len(widths) - first, None)) for _ in range(width)]
     lines = _lines(content)
+    if width * len(widths) <= _FEW_CELLS and b'"' not in content:
+        # Starting pandas' parser would take longer than all the reading.
+        by_column = itertools.zip_longest([""] * width, *list(dialect.records(lines))[first:], fillvalue="")
+        return [text_column(np.array(own[1:], dtype=object)) for own in by_column]
     list(itertools.islice(dialect.records(lines), first))
     # A first row of full width, dropped below, tells pandas how many columns there are.
     body = (dialect.separator.join(["0"] * width) + "\n" + lines.read()).encode()

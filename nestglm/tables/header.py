@@ -45,8 +45,24 @@ def _occasions(row: Sequence[str]) -> list[int]:
     return run if is_dates or (len(numbers) == len(run) and numbers == sorted(numbers, reverse=True)) else []
 
 
+def _unrivalled(rows: Sequence[Sequence[str]], vocabulary: Collection[str]) -> Header | None:
+    """The usual case, told quickly: a first row of words with more known names than all the other rows have."""
+    names = [tidy_text(cell) for cell in rows[0]]
+    if not names or names[0].startswith("#") or any(map(is_value, names)):
+        return None
+    others = {cell for cell in set().union(*rows[1:]) if not cell[-1:].isdigit() or "day" in cell.lower()}
+    known, elsewhere = (set(map(name_key, cells)).intersection(vocabulary) for cells in (names, others))
+    return (
+        Header(0, names, len(known))
+        if len(known) > max(len(elsewhere), 1) and not known & elsewhere
+        else None
+    )
+
+
 def find_header(rows: Sequence[Sequence[str]], vocabulary: Collection[str]) -> Header | None:
     """The first of the rows with most names in `vocabulary`, and then with most words above data."""
+    if rows and (first := _unrivalled(rows[:SEARCHED_ROWS], vocabulary)):
+        return first
     tidy = [[tidy_text(cell) for cell in row] for row in rows[:SEARCHED_ROWS]]
     filled = [position for position, row in enumerate(tidy) if any(row)]
     if not filled:

@@ -5,6 +5,7 @@ from nestglm.output.plot.curves import dsr, mixture, survival
 from nestglm.output.plot.effects import random_effects
 from nestglm.output.plot.models import coefficients, weights
 from nestglm.output.plot.residual_plot import residuals
+from nestglm.output.plot.timeline import timeline
 from nestglm.output.plot.trajectories import broods
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "random_effects",
     "residuals",
     "survival",
+    "timeline",
     "weights",
 ]

@@ -31,6 +31,7 @@ _COLLATION = {ord(mark): rank + 1 for rank, mark in enumerate(_PUNCTUATION)} | {
 }
 _WITH_UNIT = re.compile(r"[-+<>~]?\d+(?:[.,]\d+)? ?(%|°[CF]?|[cmk]?m|k?g|ha|ft|in|days?)")
 _PLAIN_INTEGERS = re.compile(r"(?:\0(?:0|[1-9][0-9]{0,14})(?:\.0)?)+\0")
+_PLAIN_CODES = re.compile(r"[\0A-Z0-9]*|[\0a-z0-9]*")
 _MOST_CODES = 30
 
 
@@ -45,7 +46,9 @@ def factor(text: Text) -> pd.Categorical:
         return pd.Categorical.from_codes(text.codes, dtype=text.own_type, validate=False)
     if len(text.levels) > limits.DESIGN_COLUMNS:
         return pd.Categorical.from_codes(text.codes, pd.Index(text.levels, dtype=object), validate=False)
-    keys = [_collation_key(level) for level in text.levels]
+    # Codes such as N12, in one case, sort as they stand.
+    is_plain = _PLAIN_CODES.fullmatch(text.joined)
+    keys: list[Any] = text.levels if is_plain else [_collation_key(level) for level in text.levels]
     order = sorted(range(len(keys)), key=keys.__getitem__)
     levels = pd.Index([text.levels[at] for at in order])
     return pd.Categorical.from_codes(text.spread(np.argsort(order), -1), levels, validate=False)
@@ -70,7 +73,13 @@ def _whole(numbers: Array) -> Array:
 @dataclass(frozen=True)
 class Covariate:
     values: Values
-    unusable: str | None = None  # why a formula may use it only inside factor()
+    reason: str | None = None  # why a formula may use it only inside factor()
+
+    @property
+    def unusable(self) -> Note | None:
+        if self.reason is None or isinstance(self.reason, Note):
+            return self.reason
+        return Note(self.reason, "unusable_covariate")
 
 
 def covariate(table: Table, name: str) -> Covariate:

@@ -267,6 +267,12 @@ def _doubt_column(draft: Draft, column: Coded) -> None:
             np.bincount(text.codes[rows] + 1, minlength=len(text.levels) + 1)[1:] for rows in (failed, others)
         ]
         rivals += [name] * bool(is_open or np.minimum(*tallies).sum() > 0.05 * failed.sum())
+    said = meanings_of(draft.given, column.name)
+    is_sparse = draft.layout is not NESTS and np.mean(column.text.codes < 0) > 0.5
+    if is_open and not rivals and (is_sparse or 2 * len(said.keys() - column.levels.keys()) > len(said)):
+        why = "is mostly blank" if is_sparse else "does not hold most of the codes that were listed"
+        text_ = f"{column.name} {why}. Which column is {READING[column.role].help}?"
+        draft.ask_columns(text_, "rival_columns", [column.role], also=FATE_LISTS * bool(said))
     if rivals:
         names = [column.name, *rivals]
         choices = [Choice(f"it is {name}", {column.role: name}) for name in names]

@@ -274,6 +274,16 @@ def _settle_id(draft: Draft) -> None:
 
 def _divides(draft: Draft, name: str, groups: np.ndarray, is_usual: bool) -> bool:
     cells = draft.cells
+    date = draft.column("date") or draft.column("day")
+    if (
+        not draft.column("season")
+        and not (date and cells.is_written_dates(date))
+        and not draft.given.get("across_years")
+    ):
+        years = cells.table.numbers(name)
+        is_usual |= "season" not in draft.given and bool(
+            ((years > 1900) & (years < 2100) & (years % 1 == 0)).all()
+        )
     is_hinted = hints("id", name) and not re.search(
         "age|stat|fate|visit|obs|check|cam|date|day|content", name_key(name)
     )

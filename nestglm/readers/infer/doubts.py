@@ -224,14 +224,20 @@ def _compare_final_fates(draft: Draft, reading: Reading) -> None:
 def _doubt_repeated_failures(draft: Draft, reading: Reading) -> None:
     """A nest fails once. If most that fail go on, the column is coded otherwise, or is the nest's final fate."""
     failed, name = reading.states["survived"] == FAILED, reading.roles["survived"]
+    if "survived" in draft.given and is_told(draft, name):
+        return
     if "id" in reading.roles:
         candidates = {reading.roles["id"]: reading.units.codes}
-    elif "id" in draft.given or (failed[1:] & failed[:-1]).sum() < 2:
+    elif "id" in draft.given or failed.sum() < 4:
         return
     else:
         columns = {n: c for n, c in reading.table.columns.items() if n not in reading.roles.values()}
         candidates = {
             n: as_text(c).codes + 1 for n, c in columns.items() if isinstance(c, Text) or hints("id", n)
+        }
+        # A column of causes has only one value for the nests that lived.
+        candidates = {
+            n: c for n, c in candidates.items() if len(np.unique(c)) > 4 and len(np.unique(c[~failed])) > 1
         }
     for unit, codes in candidates.items():
         sizes, losses = np.bincount(codes), np.bincount(codes, failed)
@@ -242,7 +248,7 @@ def _doubt_repeated_failures(draft: Draft, reading: Reading) -> None:
             final = {"id": draft.keywords.get("id") or unit, "fate": name, "survived": False}
             text = f"{name} is the same on all the rows of each {unit}. Is it the nest's final fate?"
             choices = [Choice(f"{name} is the final fate of each {unit}", final)]
-            draft.ask_columns(text, "final_fate_repeated", ["fate", "id", "survived"], choices)
+            draft.ask_columns(text, "final_fate_repeated", ["fate", "id", "survived"], choices, FATE_LISTS)
         if "id" in reading.roles and _is_assumed(draft, "survived"):
             _ask_reversed(draft, "survived", "most nests that fail would do so more than once")
 

@@ -147,8 +147,9 @@ def _without_rival(draft: Draft, best: list[Layout], matches: Matches) -> Layout
             )
         _doubt_broods(draft, matches[BROODS], VISITS in matches)
     elif layout is VISITS:
-        for name in (name for name in cells.names if hints("days", name) and name not in roles.values()):
-            if unit and cells.spans_the_gaps(name, unit, roles["date"]):
+        for name in (name for name in cells.names if name not in roles.values()):
+            could_be = hints("days", name) or len(cells.text(name).levels) > 2
+            if unit and could_be and cells.spans_the_gaps(name, unit, roles["date"]):
                 ask(
                     f"{name} gives every row a length that matches the gaps between dates.", INTERVALS, VISITS
                 )
@@ -169,6 +170,8 @@ def _without_rival(draft: Draft, best: list[Layout], matches: Matches) -> Layout
                 VISITS,
                 INTERVALS,
             )
+        if "expo" not in name_key(name) and np.mean(cells.table.numbers(name) == 0) > 0.05:
+            ask(f"{name} is often 0, as the days since a first visit would be.", VISITS, INTERVALS)
         if cells.rows_each(unit) < 1.1 and "n" not in roles and _are_whole_nests(draft, name, outcome, unit):
             ask(
                 f"No nest has two rows, so {name} may be all its days at risk, or one interval.",

@@ -201,9 +201,11 @@ class Profile:
 
     def spans_the_gaps(self, length: str, unit: str, date: str) -> bool:
         """Whether every row has a length, and those match the gaps between an id's dates."""
-        days, (earlier, later, gaps) = self.table.numbers(length), self.steps(unit, date)
+        if not len(self.table) or ((days := self.table.numbers(length)) > 0).mean() <= 0.98:
+            return False
+        earlier, later, gaps = self.steps(unit, date)
         matches = (gaps == days[earlier]) | (gaps == days[later]) | (2 * gaps == days[earlier] + days[later])
-        return bool(len(gaps) and (days > 0).mean() > 0.98 and matches.mean() > 0.85)
+        return bool(len(gaps) and matches.mean() > 0.85)
 
     @cached_property
     def histories(self) -> list[str]:

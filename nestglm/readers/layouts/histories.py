@@ -31,6 +31,7 @@ from nestglm.tables.cells import (
     take_cells,
     text_column,
 )
+from nestglm.tables.date_text import parse_date
 from nestglm.tables.table import Table
 
 # The keywords that only some codings take.
@@ -48,8 +49,12 @@ def history_columns(table: Table, history: str | list[str]) -> list[str]:
         if name := find_column(history, table):
             return [name]
         first, last = (find_column(end.strip(), table) for end in history.partition(":")[::2])
-        if ":" in history and first and last and names.index(first) < names.index(last):
-            return names[names.index(first) : names.index(last) + 1]
+        if ":" in history and first and last:
+            # Numbered columns go by their numbers, however they are arranged.
+            series = next(
+                (own for own in column_series(table, 2).values() if {first, last} <= set(own)), names
+            )
+            return series[series.index(first) : series.index(last) + 1]
         found = [own for stem, own in column_series(table, 2).items() if folded(stem) == folded(history)]
         return found[0] if found else []
     columns = [find_column(name, table) for name in history]
@@ -187,18 +192,9 @@ def _informative(reading: Reading, units: Units, states: Array) -> Array | None:
 def _occasions(reading: Reading, names: list[str], size: int) -> tuple[Array, bool, bool]:
     """Each occasion's time, and whether those are calendar dates, or ages."""
     given, stem = reading.options.get("occasions"), re.sub(r"[\d\W_]+$", "", names[0])
-    heads = [re.sub(r"^[^\W\d]*[ ._]?(?=\d)", "", name) if name.startswith(stem) else name for name in names]
-    if given is None and len(names) == size and all(re.search(r"\d", head) for head in heads):
-        cells = (
-            names
-            if all(
-                re.match(r"(?i)[a-z]{3,9}\.? \d", n) and not re.match("(?i)day|age|week|visit", n)
-                for n in names
-            )
-            else heads
-        )
-    else:
-        cells = [cell_text(time) for time in (range(1, size + 1) if given is None else given)]
+    cells = [cell_text(time) for time in (range(1, size + 1) if given is None else given)]
+    if given is None and len(names) == size and all(re.search(r"\d", name) for name in names):
+        cells = [name if parse_date(name) else re.sub(r"^\D*", "", name) for name in names]
     if len(cells) != size:
         text = f"{option('occasions')} lists {len(cells)}, but the histories need {size}"
         pairs = ": the start of each pair, and the end of the last" * (

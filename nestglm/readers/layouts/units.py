@@ -152,7 +152,9 @@ def _later_seasons(reading: Reading, new_id: Array, dates: Array, years: Array |
         pieces = Units(new_id | again)
         alone = pieces.each(np.add, np.ones(len(dates))) == 1
         doubtful = alone & (again | np.roll(again, -1))
-    reading.record_units(new_id | (again & ~doubtful & ~np.roll(doubtful, 1)))
+    # A lone visit in a later season may be the one that found a death, so it is skipped with those before it.
+    is_lone = np.roll(new_id | again, -1)
+    reading.record_units(new_id | (again & ~doubtful & ~np.roll(doubtful, 1) & ~is_lone))
     reading.refuse(
         doubtful,
         f"the date is {_SEASONS_APART} days or more from the {reading.layout.unit}'s next or last. "

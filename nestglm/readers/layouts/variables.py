@@ -10,9 +10,10 @@ from nestglm.arrays import Array
 from nestglm.errors import listing
 from nestglm.expressions.syntax import quoted
 from nestglm.keywords import option
+from nestglm.notes import Note
 from nestglm.readers.columns.covariates import Values, covariate, labels
 from nestglm.readers.columns.dates import dates_in
-from nestglm.readers.columns.seasons import Seasons
+from nestglm.readers.columns.seasons import Seasons, find_seasons
 from nestglm.readers.layouts.units import Units
 from nestglm.readers.problems import Reading
 from nestglm.readers.roles import could_play
@@ -42,7 +43,9 @@ def unit_columns(
     derived = _from_dates(reading, seasons, rows, units, unusable) | _held_fixed(reading, values, unusable)
     derived = {name: column for name, column in derived.items() if name not in values}
     if "age" not in {*values, *derived} and (advice := _where_ages_may_be(reading, values)):
-        unusable["age"] = f"The formula uses 'age', but no column was recognised as giving ages. {advice}"
+        unusable["age"] = Note(
+            f"The formula uses 'age', but no column was recognised as giving ages. {advice}", "needs_ages"
+        )
     return Variables(values | derived, unusable, tuple(derived))
 
 
@@ -51,15 +54,19 @@ def _from_dates(
 ) -> dict[str, Values]:
     """Columns of dates as days of the season, and the year in which each season began."""
     table, dated = reading.table, dict(reading.dates)
-    for name in list(unusable) if seasons.on_calendar else ():
+    for name in list(unusable):
         column, alias = table.columns[name], f"{name}_day"
         if isinstance(column, Text) and looks_like_dates(column.levels) and alias not in table.columns:
             dates, aside = dates_in(table, name, reading.options)
             if dates and not aside.problems:
-                dated[alias] = dates.by_role["date"]
-                unusable[name] = (
+                days = dates.by_role["date"]
+                # Beside day numbers, the column has a day 1 of its own.
+                own = seasons if seasons.on_calendar else find_seasons(aside, True, days, days)
+                dated[alias] = days if seasons.on_calendar else days - own.origin + seasons.origin
+                unusable[name] = Note(
                     f"{table.source}: {name} holds dates, such as '{column.levels[0]}'. Write {quoted(alias)} for "
-                    f"their days of the season, or factor({quoted(name)}) for a level for each date."
+                    f"their days of the season, or factor({quoted(name)}) for a level for each date.",
+                    "unusable_covariate",
                 )
     derived: dict[str, Values] = {}
     for name, days in dated.items():
@@ -122,7 +129,7 @@ def _covariates(
     reading: Reading, rows: Array, unit: Values | None, units: Units | None
 ) -> tuple[dict[str, Values], dict[str, str]]:
     table = reading.table
-    values, unusable, spread = {}, {}, []
+    values, unusable, spread = dict[str, Values](), dict[str, str](), []
     for name in covariate_names(reading):
         if name == reading.roles.get("id"):
             stands_alone = unit is not None and "id_also" not in reading.options

@@ -52,6 +52,8 @@ def build(reading: Reading) -> Study:
     tie = recorded.get("status") if contents is None else contents.total == 0
     if recorded:
         reading.record_losses(np.any([states == FAILED for states in recorded.values()], axis=0))
+    elif contents is not None:
+        reading.record_losses(contents.total == 0)
     order, units, ids = gather(reading, date, date if dates.on_calendar else None, tie=tie)
     contents = None if contents is None else contents.take(order)
     if options.get("renests"):
