@@ -18,9 +18,7 @@ nav:
   - Your data:
       - Which layout is mine?: data.md
       - Questions, and the saved reading: reading.md
-      - Layouts and fates: layouts.md
-      - Dates: dates.md
-      - Files: files.md
+      - Files and dates: files.md
       - Covariates from other tables: covariates.md
   - Models:
       - Formulas: formulas.md
