@@ -236,15 +236,16 @@ def usual_columns(
 def dated_columns(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
     """The columns of visits' dates, before the layout is known: those given, or else those with usual names."""
     roles = ("found", "date", "day", "last_present", "last_checked", "ended")
-    given = {
-        role: name for role in roles if options.get(role) and (name := find_column(options[role], table))
-    }
-    for layout in () if given else (NESTS, OUTCOMES, VISITS):
-        usual = {role: usual_columns(layout, role, table) for role in roles if role in layout.spellings}
-        given = {role: names[0] for role, names in usual.items() if names} or given
-        if given.keys() & {"last_present", "ended", "date"}:
+    usual: dict[str, str] = {}
+    for layout in (NESTS, OUTCOMES, VISITS):
+        named = {role: usual_columns(layout, role, table) for role in roles if role in layout.spellings}
+        usual = {role: names[0] for role, names in named.items() if names} or usual
+        if usual.keys() & {"last_present", "ended", "date"}:
             break
-    return given
+    found = {
+        role: find_column(options[role], table) if options.get(role) else usual.get(role) for role in roles
+    }
+    return {role: name for role, name in found.items() if name and options.get(role) is not False}
 
 
 def could_play(role: str, table: Table, name: str) -> bool:

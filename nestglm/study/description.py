@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nestglm.errors import DataError, listing, suggestion, warn
-from nestglm.notes import Note
+from nestglm.notes import Note, with_code
 from nestglm.study.spans import SLACK
 
 if TYPE_CHECKING:
@@ -24,6 +24,15 @@ def describe(study: "Study", by: str | Sequence[str] | None) -> pd.DataFrame:
                 code="no_such_column",
                 column=name,
             )
+    notes = []
+    if with_code(study.notes, "seen_after_zero") and study.raw_counts is not None:
+        from nestglm.study.series import all_counts, as_read
+
+        study = as_read(all_counts(study), "backfill")
+        text = "Young that were missed count as alive until they were last seen, and as lost after that."
+        notes.append(
+            Note(f"{text} So survival is too low: a model with detection allows for it.", "counts_backfilled")
+        )
     n, k, days, freq = map(study.column, ("n", "k", "days", "freq"))
     keys = [study._covariates[name] for name in names] or [pd.Series(np.zeros(len(study)))]
     group = keys[0].groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
@@ -42,7 +51,6 @@ def describe(study: "Study", by: str | Sequence[str] | None) -> pd.DataFrame:
     if study.layout == "totals":
         table = table.drop(columns=["groups", "apparent_success"])
     table = table if study.is_counts else table.drop(columns="young")
-    notes = []
     if enters.sum() > len(study.first_intervals):
         text = f"Some {study.unit_name}s change their {listing(names, joint='or')}, and count in each of their groups."
         notes.append(Note(text, "units_in_several_groups", by=names))

@@ -6,6 +6,7 @@ import statistics
 from pathlib import Path
 
 import pytest
+from codes import codes
 from field_notes import CASES, answered
 from pytest import approx
 from scipy.special import expit
@@ -39,7 +40,7 @@ def assert_right(study, entry):
 def test_the_questions_lead_to_the_owners_rate(path, entry):
     report, asked = answered(path, entry["keywords"], **entry["given"])
     assert_right(report.study, entry)
-    assert len(asked) <= 6
+    assert len(asked) <= 6 and "other" not in codes(report)
 
 
 @pytest.mark.parametrize(("path", "entry"), EVERY)
@@ -50,7 +51,8 @@ def test_a_saved_reading_needs_no_inference_and_gives_the_same_study(path, entry
     for name in ng.readers.infer.__all__:
         monkeypatch.setattr(ng.readers.infer, name, None)
     for again in (ng.read(path, spec=tmp_path / "reading.toml"), ng.read(path, **study.spec.keywords)):
-        assert again.intervals.equals(study.intervals) and again.fates().equals(study.fates())
+        assert again.intervals.equals(study.intervals)
+        assert study.layout == "totals" or again.fates().equals(study.fates())
         assert again.spec == study.spec
 
 

@@ -94,3 +94,8 @@ def test_describe_against_plain_sums():
     assert ng.read_visits(visits).describe()["failures"].tolist() == [nests["failed"].sum()]
     with refused("no_such_column", column="cluch"):
         ng.read_visits(visits).describe("cluch")
+
+
+def test_describe_lets_a_chick_die_only_once():
+    study = ng.read(pd.DataFrame({"ch": ["10100", "10101"]}), coding="seen")
+    assert study.describe()[["young", "failures", "apparent_success"]].to_numpy().tolist() == [[2, 1, 0.5]]

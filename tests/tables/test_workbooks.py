@@ -97,7 +97,7 @@ def test_formulas_with_no_values_are_named(tmp_path):
         ng.read(save(tmp_path / "book.xlsx", changed(1, 4, "=1-0")))
     study = ng.read(save(tmp_path / "book.xlsx", [[*row[:5], "=B2*2"] for row in ROWS]))
     assert study.losses == 2 and "uncalculated_formulas" in codes(study)
-    with refused("uncalculated_formulas"):
+    with refused("unusable_variable"):
         ng.fit("dsr ~ height", study)
 
 

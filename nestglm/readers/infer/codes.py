@@ -348,7 +348,7 @@ def ask_codes(draft: Draft, columns: list[Coded], why: str, doubt: str = "") -> 
     known: dict[str, list[Any]] = {}
     for column in columns:
         for word, codes in _lists(draft, column).items():
-            known.setdefault("succeeded" if word == "hatched" else word, []).extend(codes)
+            known.setdefault(word, []).extend(codes)
     known = {word: known[word] for word in FATE_LISTS if known[word]}
     draft.ask(Question(text, FATE_LISTS, evidence[:_MOST_SHOWN], (), "which_codes", FATE_LISTS, known), why)
 
