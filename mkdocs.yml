@@ -33,19 +33,22 @@ nav:
       - Selection: selection.md
       - Uncertainty: uncertainty.md
       - The posterior: posterior.md
-      - Plots and the report: plots.md
+      - Plots: plots.md
+      - Reports and exports: reports.md
       - Classical estimators: classical.md
       - Planning a study: planning.md
   - Vignettes:
       - vignettes/index.md
       - vignettes/killdeer_and_mallards.md
       - vignettes/redstarts.md
+      - vignettes/redstarts_in_stages.md
       - vignettes/elepaio.md
       - vignettes/lapwings.md
       - vignettes/everglades.md
       - vignettes/cranes.md
       - vignettes/plover_broods.md
       - vignettes/eggs_to_fledging.md
+      - vignettes/goslings.md
       - vignettes/classical_papers.md
   - Reference:
       - Coming from RMark or glm: from-rmark.md

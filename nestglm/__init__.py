@@ -1,6 +1,6 @@
 """Survival of nests, clutches and broods, from R-style formulas."""
 
-from nestglm import datasets
+from nestglm import _interrupt, datasets  # noqa: F401
 from nestglm.classical import (
     AgeRates,
     AgeRatesBootstrap,

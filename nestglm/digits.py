@@ -24,12 +24,17 @@ def decimals(estimate: float, se: float, lower: float = math.nan, upper: float =
     return max([_LEAST, *(-math.floor(math.log10(size)) for size in sizes if 10**-_MOST < size < math.inf)])
 
 
+def places_for(results: pd.DataFrame) -> list[int]:
+    """The decimals of each row of estimates with their errors. Rows that need nearly the same get the same."""
+    places = [decimals(*row) for row in results.to_numpy().tolist()]
+    return [max(places)] * len(places) if max(places) - min(places) <= 1 else places
+
+
 def rounded(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table as text. Rows that need nearly the same decimals get the same."""
+    """The table as text."""
     columns = {name: [_cell(str(name), value) for value in frame[name].tolist()] for name in frame}
     if results := _result_columns(frame):
-        places = [decimals(*row) for row in frame[results].to_numpy().tolist()]
-        places = [max(places)] * len(places) if max(places) - min(places) <= 1 else places
+        places = places_for(frame[results])
         for name in results:
             columns[name] = [_fixed(value, count) for value, count in zip(frame[name], places, strict=True)]
     return pd.DataFrame(columns, frame.index, dtype=object)

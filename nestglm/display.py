@@ -122,10 +122,11 @@ class NotedFrame(pd.DataFrame):
         return NotedFrame
 
     def __repr__(self) -> str:
-        is_for_print = "decimals" in self.attrs and not self.empty
-        return _text_with_notes(
-            text_table(self) if is_for_print else super().__repr__(), self.attrs.get("notes", ())
-        )
+        if self.empty:
+            table = "There are no rows."
+        else:
+            table = text_table(self) if "decimals" in self.attrs else super().__repr__()
+        return _text_with_notes(table, self.attrs.get("notes", ()))
 
     def _repr_html_(self) -> Any:
         table = html_table(self) if "decimals" in self.attrs else super()._repr_html_()

@@ -1,6 +1,7 @@
 """One description of a document, from which its web page, its Word file and its folder of files are made."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 PRINT_DPI = 300
+_MISSING_GLYPH = "Glyph .* missing from|Matplotlib currently does not support"
 
 
 class Heading(str):
@@ -58,17 +60,37 @@ class Figure:
         # Text stays text, for a browser to draw in any script and for a journal to edit.
         style: Any = {"svg.fonttype": "none", "svg.hashsalt": "nestglm", "pdf.fonttype": 42}
         dated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
-        with mpl.rc_context(style), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            file = io.BytesIO()
-            self.drawing.savefig(file, format=kind, dpi=150 if kind == "svg" else PRINT_DPI, metadata=dated)
-        # matplotlib tells of a missing glyph only in words.
-        if kind != "svg" and any("Glyph" in str(each.message) for each in caught):
+        # A browser has other fonts, and for the other formats the loss is told in a note.
+        warnings.filterwarnings("ignore", _MISSING_GLYPH, module=re.escape(__name__))
+        if kind != "svg" and (missing := self._missing_letters()):
             text = (
-                "Some letters in the figures are not in matplotlib's font, and show as boxes. Choose another."
+                f"matplotlib's font lacks some letters in the figures, such as {missing[0]}, which show as boxes. "
+                "Set its font.family to a font that has them."
             )
             warn([Note(text, "missing_glyphs")])
+        with mpl.rc_context(style):
+            file = io.BytesIO()
+            self.drawing.savefig(file, format=kind, dpi=150 if kind == "svg" else PRINT_DPI, metadata=dated)
         return file.getvalue()
+
+    def _missing_letters(self) -> list[str]:
+        import matplotlib as mpl
+        from matplotlib import font_manager, text
+
+        letters = {
+            letter
+            for own in self.drawing.findobj(text.Text)
+            for letter in own.get_text()
+            if not letter.isascii()
+        }
+        paths = (
+            font_manager.findfont(font_manager.FontProperties(family=[name]))
+            for name in mpl.rcParams["font.family"]
+        )
+        fonts = [font_manager.get_font(path) for path in paths]
+        return sorted(
+            letter for letter in letters if not any(font.get_char_index(ord(letter)) for font in fonts)
+        )
 
 
 Block: TypeAlias = str | Table | Figure

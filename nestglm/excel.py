@@ -18,8 +18,8 @@ from nestglm.saving import office_library
 _ROWS, _COLUMNS, _CHARACTERS, _NAME = 1_048_576, 16_384, 32_767, 31
 
 
-def workbook(tables: Sequence[Table]) -> bytes:
-    """A sheet for each table, which starts at its first cell. Captions and notes are on a last sheet."""
+def workbook(tables: Sequence[Table], general: Sequence[str] = ()) -> bytes:
+    """A sheet for each table, and a last sheet with captions, notes and any `general` ones."""
     file = io.BytesIO()
     book = office_library("xlsxwriter", "An Excel workbook").Workbook(file, {"in_memory": True})
     said, taken = list[tuple[str, str]](), {"notes", "history"}
@@ -29,6 +29,7 @@ def workbook(tables: Sequence[Table]) -> bytes:
             book, name, table.frame.reset_index(drop=table.frame.index.names == [None], allow_duplicates=True)
         )
         said += [(name, text) for text in (table.caption, *table.notes) if text]
+    said += [("", text) for text in general if all(text != own for _, own in said)]
     if said:
         sheet = _fill(book, "notes", pd.DataFrame(said, columns=["sheet", "note"]))
         sheet.set_column(1, 1, 110, book.add_format({"text_wrap": True}))

@@ -11,7 +11,7 @@ from nestglm.document import Block, Code, Document, Figure, Heading, Table
 from nestglm.saving import office_library
 
 # In inches: between the margins of a page that fits both A4 and US Letter, and of a character of 9 points.
-_TEXT_WIDTH, _CHARACTER, _PADDING = 6.25, 0.068, 0.17
+_TEXT_WIDTH, _CHARACTER, _PADDING = 6.25, 0.07, 0.2
 _MOST_KEPT_TOGETHER = 20
 _PARTS = ("", "Methods", "Results", "References", "Appendix")
 # XML can't hold these.
@@ -23,7 +23,9 @@ def word_file(document: Document) -> bytes:
     writer = _Writer(document)
     for alarm in document.alarms:
         writer.paragraph(alarm, "Warning").runs[0].bold = True
-    sections = sorted(document.sections, key=lambda section: _PARTS.index(section.part))
+    sections = sorted(
+        document.sections, key=lambda section: (_PARTS.index(section.part), section.title != section.part)
+    )
     for part, own in groupby(sections, lambda section: section.part):
         if part:
             writer.paragraph(part, "Heading 1")
@@ -57,7 +59,7 @@ def _element(parent: Any, tag: str, **attributes: object) -> Any:
 class _Writer:
     def __init__(self, document: Document) -> None:
         self.file = office_library("docx", "A Word document").Document()
-        self._numbers, self._after_table = document.captions(), False
+        self._numbers, self._after_display = document.captions(), False
         from docx.shared import Inches
 
         page, properties = self.file.sections[0], self.file.core_properties
@@ -81,6 +83,7 @@ class _Writer:
             style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
             style.base_style, style.font.size = styles["Normal"], Pt(size)
             style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(after), 1
+        styles["Normal"].font.name = "Times New Roman"
         for name in ("Title", "Heading 1", "Heading 2", "Heading 3", "Caption"):
             styles[name].font.color.rgb = RGBColor(0, 0, 0)
         styles["Title"].font.size, styles["Code"].font.name = Pt(20), "Courier New"
@@ -93,9 +96,9 @@ class _Writer:
         from docx.shared import Pt
 
         paragraph = self.file.add_paragraph(_clean(text), style)
-        if self._after_table and not (style or "").startswith("Heading"):
+        if self._after_display and not (style or "").startswith("Heading"):
             paragraph.paragraph_format.space_before = Pt(8)
-        self._after_table = False
+        self._after_display = False
         return paragraph
 
     def add(self, blocks: Iterable[Block]) -> None:
@@ -110,6 +113,7 @@ class _Writer:
                 picture = holder.add_run().add_picture(io.BytesIO(block.encoded("png")), Inches(width))
                 picture._inline.docPr.set("descr", _clean(block.caption))
                 self._caption(block)
+                self._after_display = True
             elif isinstance(block, NoteLine):
                 self.paragraph(block, "Note" if block.note.severity == "info" else "Warning")
             else:
@@ -137,7 +141,7 @@ class _Writer:
         from docx.enum.text import WD_ALIGN_PARAGRAPH
         from docx.shared import Inches
 
-        if block.caption or self._after_table:
+        if block.caption or self._after_display:
             self._caption(block).paragraph_format.keep_with_next = True
         header, rows, numeric = block.cells()
         table, widths = self.file.add_table(0, len(header)), _widths(header, rows)
@@ -161,7 +165,7 @@ class _Writer:
                 borders = _element(cell._tc.get_or_add_tcPr(), "tcBorders") if rules else None
                 for side in rules:
                     _element(borders, side, val="single", sz=6, color="000000")
-        self._after_table = True
+        self._after_display = True
 
 
 def _widths(header: list[str], rows: list[list[str]]) -> list[float]:

@@ -29,7 +29,7 @@ def unsupported(prose, output):
     numbers = [float(number) for number in DECIMAL.findall(output)]
     return [
         quoted
-        for quoted in DECIMAL.findall(prose)
+        for quoted in DECIMAL.findall(re.sub(r"(?s)```.*?```", "", prose))
         if not any(
             abs(number - float(quoted)) <= 0.5001 * 10 ** -len(quoted.split(".")[1]) for number in numbers
         )
@@ -51,7 +51,7 @@ def test_the_page_has_the_scripts_text(script, renderer):
 @pytest.mark.slow
 @each_script
 def test_it_runs_and_the_prose_agrees(script, renderer, request, monkeypatch, tmp_path):
-    if script.stem not in ("classical_papers", "eggs_to_fledging"):
+    if script.stem not in ("classical_papers", "eggs_to_fledging", "goslings"):
         monkeypatch.setenv("NESTGLM_DATA", str(request.getfixturevalue("real_data")))
     monkeypatch.chdir(tmp_path)
     cells = renderer.run(script)
@@ -74,4 +74,4 @@ def test_it_runs_and_the_prose_agrees(script, renderer, request, monkeypatch, tm
             )
     pictures = [name for name in renderer.page(script.stem, cells) if name.endswith(".png")]
     assert pictures == re.findall(r"\]\((\S+\.png)\)", published(script))
-    assert all(0 < (ROOT / "docs" / "vignettes" / name).stat().st_size < 40_000 for name in pictures)
+    assert all(0 < (ROOT / "docs" / "vignettes" / name).stat().st_size < 50_000 for name in pictures)

@@ -28,8 +28,8 @@ print(fit)
 
 # %% [markdown]
 # Both standard deviations are at 0, so the errors are those of a model with no groups at all. But five years can't
-# show that years are alike, and the treatment was given to whole years. A posterior carries that doubt into the
-# answer.
+# show that years are alike, and the treatment was given to whole years. The confidence intervals allow for that
+# with t on 2 degrees of freedom. A posterior instead carries the doubt about the years' spread into the answer.
 #
 # ## The posterior
 #
@@ -43,7 +43,8 @@ print(posterior)
 ng.plot.coefficients(posterior)
 
 # %% [markdown]
-# The effect of the treatment stays where it was, and its interval is much wider.
+# The effect of the treatment stays where it was. Its standard error grows by half, and its interval still includes
+# zero.
 #
 # ## Beside the authors' model
 #

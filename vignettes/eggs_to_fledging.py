@@ -9,6 +9,9 @@
 # reading of the paper's main text.
 
 # %%
+import matplotlib.pyplot as plt
+import numpy as np
+
 import nestglm as ng
 
 ducklings = ng.datasets.load("ducklings")
@@ -54,10 +57,38 @@ print(best)
 
 # %%
 print(best.predict(parameter="share").round(3))
+ng.plot.mixture(best, "density", days=56)
 ng.plot.mixture(best, days=56)
 
 # %% [markdown]
-# A share of 0.40 of the broods is exposed to correlated mortality, and few of their young fledge.
+# A share of 0.40 of the broods is exposed to correlated mortality, and few of their young fledge. As in the
+# paper's Figure 1, the first plot shows when the young die under each kind of mortality, and the second how many
+# are still alive.
+#
+# ## What correlated mortality does to a brood
+#
+# The paper's Figure 2 takes broods of ten, with a survival of 0.6, and shows how many are left.
+
+# %%
+survivors = np.arange(11)
+
+
+def chances(rho):
+    with np.errstate(divide="ignore"):
+        return np.exp(ng.BetaBinomial().log_prob(survivors, 10, np.log(0.6), rho))
+
+
+panels = {f"rho = {rho}": chances(rho) for rho in (0.0, 0.2, 1.0)}
+panels["30% with rho = 1"] = 0.7 * chances(0.0) + 0.3 * chances(1.0)
+figure, axes = plt.subplots(2, 2, figsize=(6, 4), sharex=True, sharey=True, layout="constrained")
+for ax, (title, heights) in zip(axes.flat, panels.items(), strict=True):
+    ax.bar(survivors, heights)
+    ax.set(title=title, xlabel="Survivors", ylabel="Probability")
+print(panels["rho = 0.2"].round(3))
+
+# %% [markdown]
+# The mean is six in every panel, but correlation spreads the outcomes. At `rho` = 0.2, all ten survive with a
+# probability of 0.083.
 #
 # The effective independent unit (EIU) is roughly the number of siblings that one such event takes. It is 1
 # when they die independently.
@@ -81,6 +112,14 @@ ng.plot.survival(best, 56, "pond")
 #
 # ## Checking the model
 #
+# The paper's Figure 3 joins each family's counts, as they were observed and as the model predicts them from the
+# first count. Ages below 0 are eggs.
+
+# %%
+ng.plot.broods(best, each="observed")
+ng.plot.broods(best, each="predicted")
+
+# %% [markdown]
 # The observed share alive should lie among the simulated ones, and the residuals should show no trend with
 # age.
 

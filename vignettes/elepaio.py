@@ -27,12 +27,22 @@ table = ng.aic_table(["dsr ~ 1", "dsr ~ age", "dsr ~ tmt", "dsr ~ age + tmt"], s
 print(table)
 print()
 print(table.best.success(35, by="tmt").round(3))
-print(table.best.contrast("tmt", days=35).round(3))
+print(table.best.contrast("tmt", days=35, of="success").round(3))
+ng.plot.success(table.best, 35, by="tmt")
 
 # %% [markdown]
 # Both leading models have the treatment, and Program MARK gives them the same AICc: 748.336 and 749.970. Successful
 # nests end at about 35 days of age. The chance of getting that far was 0.27 without the poison and 0.49 with it: a
-# gain of 0.22, with 95% limits of 0.06 and 0.38.
+# gain of 0.22, with a 95% confidence interval of 0.06 to 0.38.
+#
+# Success can also be divided among the stages of the nest. Each is for the nests that reached that stage.
+
+# %%
+print(table.best.success(stages={"laying": 3, "incubation": 17, "nestling": 15}, by="tmt").round(3))
+
+# %% [markdown]
+# With `--stages`, `--by tmt`, `--contrast tmt` and `--report elepaio.docx`, [the command](../command.md) writes all
+# this as a Word document.
 #
 # ## Was it the rats?
 #
@@ -78,7 +88,7 @@ design = ng.fit("risk.predation ~ site + factor(year) + tmt; risk.other ~ age", 
 print(design.to_frame().loc["risk.predation"].tail(1).round(3))
 
 # %% [markdown]
-# The effect on predation hardly moves, at -1.52, and its limits still exclude zero.
+# The effect on predation hardly moves, at -1.52, and its confidence interval still excludes zero.
 #
 # Every model here takes the nests as independent, though the poison went to only two plots in one year. The
 # models of causes also assume that an unknown cause is no more likely to be predation than a known one.

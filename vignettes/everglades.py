@@ -70,8 +70,8 @@ ng.plot.random_effects(incubation, "species")
 #
 # ## Success by species
 #
-# `success` averages over the nests of a species, and over years and colonies. The lengths of the stages are the
-# authors'.
+# `success` averages over the nests of a species, each with the effects of its own year and colony. The lengths of
+# the stages are the authors'.
 
 # %%
 for species, (incubating, rearing) in {"greg": (28, 21), "whib": (21, 14), "wost": (28, 50)}.items():
@@ -81,8 +81,8 @@ for species, (incubating, rearing) in {"greg": (28, 21), "whib": (21, 14), "wost
     print(f"{species}: hatch {shown[0]}, fledge {shown[1]}, both {hatch.estimate * fledge.estimate:.2f}")
 
 # %% [markdown]
-# About half of the nests raise young. The ibis has the shortest stages and still the lowest success, though the
-# limits overlap widely. The product of the two stages takes them as independent; if a bad year is bad for both,
+# About half of the nests raise young. The egret does best, and the ibis no better than the stork, though its
+# stages are the shortest. The product of the two stages takes them as independent; if a bad year is bad for both,
 # it is a little too low.
 #
 # ## Beside glmmTMB

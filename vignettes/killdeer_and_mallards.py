@@ -51,7 +51,7 @@ ng.plot.dsr(seasons, "day")
 
 # %% [markdown]
 # Six failures can't choose among these models: the best has a weight of only 0.40. So the figure shows their
-# average, whose limits include that doubt. On day 1 it is 0.9565, with a standard error of 0.0768, as in
+# average, whose intervals include that doubt. On day 1 it is 0.9565, with a standard error of 0.0768, as in
 # MARK.
 #
 # ## Mallards
@@ -87,4 +87,4 @@ ng.plot.survival(table.best, 35, "PpnGrass")
 
 # %% [markdown]
 # Under the best model, 0.172 of these nests last 35 days: 0.13 with a fifth of the land in grass, and 0.20 with
-# nine tenths. The limits overlap widely, and `dsr ~ age` alone does almost as well.
+# nine tenths. The intervals overlap widely, and `dsr ~ age` alone does almost as well.

@@ -74,5 +74,5 @@ print(best.gof(20, seed=1))
 # %% [markdown]
 # Not entirely. The numbers seen by age and by day are close to those expected. But counts jump by two or more, and
 # young turn up after a count of 0, about twice as often as they should. Siblings hide together, while the model has
-# each one seen or missed on its own. So the limits above are somewhat too narrow. Twenty simulations keep this page
+# each one seen or missed on its own. So the intervals above are somewhat too narrow. Twenty simulations keep this page
 # quick; use several hundred for a paper.

@@ -73,7 +73,8 @@ print("Standard error of Predators without it:", round(table.best.bse["dsr", "Pr
 
 # %% [markdown]
 # They do differ (p = 0.01). The effect of predators hardly moves, but its standard error grows from 0.032 to
-# 0.051. Predators and a warm May still have limits that exclude zero; rain in June no longer does.
+# 0.051. The confidence intervals of the yearly covariates now rest on the number of years, and only that of a
+# warm May still excludes zero.
 #
 # With no yearly covariates at all, the random intercept shows how much the years vary. Here it is for all the
 # nests, under the `loglog` link, for which R's `glmer` gives a standard deviation of 0.4374.

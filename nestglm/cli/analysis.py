@@ -1,91 +1,79 @@
-"""All that `fit` and `dredge` found, and the order in which it is printed."""
+"""What `fit` and `dredge` print, in order."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 import nestglm as ng
-from nestglm.display import Part, Summary, note_lines
+from nestglm.display import NoteLine, Part, Summary, note_lines, notes_in
 from nestglm.errors import counted
 from nestglm.output import subjects
-from nestglm.output.headline import Answer, Question
+from nestglm.output.analysis import Analysis
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """`model` gave the answers. `top` is how many of a dredge's models to print."""
+def summaries(study: ng.Study, analysis: Analysis, top: int | None = None) -> list[Summary]:
+    """`study` is as it was read, and `top` is how many models of a table to print."""
+    shown = [subjects.study_parts(study, list(analysis.table.fits.values()))]
+    shown += map(list, (*_tables(analysis, top), *_coefficients(analysis)))
+    for answer in analysis.answers.values():
+        basis = "averaged over the models" if analysis.source == "average" else "under the best model"
+        means = "posterior means, SDs and " * (analysis.source == "posterior")
+        calls = answer.calls or analysis.answers["stages"].calls
+        profiled = " from the profile likelihood" * (calls[0].get("limits") == "profile")
+        shown.append([f"{answer.title} {basis}, with {means}{analysis.intervals}{profiled}", *answer.parts()])
+    return [Summary(parts) for parts in shown]
 
-    study: ng.Study
-    table: ng.AICTable
-    model: Any
-    question: Question
-    answers: Mapping[str, Answer]
-    top: int | None = None
-    profile: pd.DataFrame | None = None
 
-    @property
-    def source(self) -> str:
-        """`best`, `average`, `bootstrap` or `posterior`."""
-        return subjects.kind_of(self.model)
+def _tables(analysis: Analysis, top: int | None) -> Iterator[Sequence[Part]]:
+    table, whole = analysis.table, analysis.table.whole
+    for stage, own in whole.stages.items():
+        title, *parts = _ranking(own, top)
+        yield [
+            f"Stage '{stage}': {str(title)[0].lower()}{title[1:]}",
+            *(p for p in parts if not isinstance(p, NoteLine)),
+        ]
+    yield (ranking := _ranking(whole, top))
+    if table is not whole:
+        title, *parts = _ranking(table, top)
+        said = notes_in(ranking)
+        yield [
+            "The models that are kept",
+            *(part for part in parts if getattr(part, "note", None) not in said),
+        ]
+    if whole._ranking.dredged and len(importance := table.importance()):
+        title = "The summed weight of the models that have each term"
+        yield [title, importance.to_frame(), *note_lines(importance.attrs["notes"])]
 
-    @cached_property
-    def tests(self) -> list[ng.LikelihoodRatioTest]:
-        """None for a dredge, whose neighbours were chosen by the data."""
-        return self.table.neighbour_tests() if self.top is None else []
 
-    @cached_property
-    def averaged(self) -> pd.DataFrame | None:
-        """The averaged coefficients, with a note in their place if the models share none."""
-        if self.source != "average":
-            return None
-        try:
-            return self.model.coefficients()
-        except ng.FitError as error:
-            none = pd.DataFrame()
-            none.attrs["notes"] = [error.note]
-            return none
+def _coefficients(analysis: Analysis) -> Iterator[Sequence[Part]]:
+    question = analysis.question
+    title, *parts = subjects.coefficient_parts(analysis.best, question.alpha, question.standardize)
+    yield [f"Best model: {title}", *parts]
+    if analysis.profile is not None:
+        yield _noted(f"{analysis.level} profile-likelihood confidence intervals", analysis.profile)
+    if analysis.tests:
+        yield analysis.tests.parts()
+    if analysis.r_squared is not None:
+        yield _noted("Nagelkerke's R squared", analysis.r_squared)
+    if analysis.anodev is not None:
+        yield analysis.anodev.parts()
+    if subjects.is_resampled(analysis.model):
+        yield subjects.coefficient_parts(analysis.model, question.alpha, question.standardize)
+    if analysis.averaged is not None:
+        kind = "Standardised coefficients" if question.standardize else "Coefficients"
+        title = f"{kind} averaged over the models, with 0 where one lacks the term, and {analysis.intervals}"
+        yield _noted(title, analysis.averaged)
 
-    def summaries(self) -> list[Summary]:
-        shown = [Summary(parts) for parts in self._models()]
-        basis = {
-            "best": "under the best model, with 95% limits",
-            "average": "averaged over the models, with 95% limits",
-            "bootstrap": "under the best model, with 95% bootstrap limits",
-            "posterior": "under the best model: posterior mean, SD and 95% interval",
-        }[self.source]
-        for answer in self.answers.values():
-            parts = [f"{answer.title} {basis}", *answer.parts()]
-            shown.append(Summary(parts))
-        return shown
 
-    def _models(self) -> Iterator[Sequence[Part]]:
-        table = self.table
-        yield subjects.study_parts(self.study, list(table.fits.values()))
-        yield self._ranking()
-        if self.top is not None and len(importance := table.importance()):
-            yield ["The summed weight of the models that have each term", importance.to_frame()]
-        title, *coefficients = subjects.adjusted(table, table.best).parts()
-        yield [f"Best model: {title}", *coefficients]
-        if self.profile is not None:
-            yield ["95% profile limits", self.profile, *note_lines(self.profile.attrs["notes"])]
-        if self.tests:
-            rows = pd.concat([test.to_frame() for test in self.tests])
-            notes = note_lines(note for test in self.tests for note in test.notes)
-            yield ["Likelihood-ratio tests between nested neighbours", rows, *notes]
-        if subjects.is_resampled(self.model):
-            yield self.model.parts()
-        if (averaged := self.averaged) is not None:
-            title = "Coefficients averaged over the models, with 0 where one lacks the term"
-            yield [title, *[averaged] * bool(len(averaged)), *note_lines(averaged.attrs["notes"])]
+def _noted(title: str, rows: pd.DataFrame) -> list[Part]:
+    return [title, *[rows] * bool(len(rows)), *note_lines(rows.attrs["notes"])]
 
-    def _ranking(self) -> Sequence[Part]:
-        title, rows, *notes = subjects.table_parts(self.table)
-        if self.top is None or len(self.table) <= self.top:
-            return [title, rows, *notes]
-        assert isinstance(rows, pd.DataFrame)
-        rest = self.table.to_frame()["weight"].iloc[self.top :]
-        cut = f"Not shown: {counted(len(rest), 'model')}, with weight {rest.sum():.4f}. See --top or --json."
-        return [title, rows.iloc[: self.top], cut, *notes]
+
+def _ranking(table: ng.AICTable, top: int | None) -> Sequence[Part]:
+    title, rows, *notes = subjects.table_parts(table)
+    if top is None or len(table) <= top:
+        return [title, rows, *notes]
+    assert isinstance(rows, pd.DataFrame)
+    rest = table.to_frame()["weight"].iloc[top:]
+    cut = f"Not shown: {counted(len(rest), 'model')}, with weight {rest.sum():.4f}. See --top or --json."
+    return [title, rows.iloc[:top], cut, *notes]

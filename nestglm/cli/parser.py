@@ -1,17 +1,18 @@
 """The commands and their flags. Those that say how a file is read are in reading.py."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import nestglm as ng
 from nestglm.cli import flags, runs
 from nestglm.cli.abbreviations import spelled_out
 from nestglm.cli.checking import add_check
-from nestglm.cli.reading import file_command
+from nestglm.cli.reading import file_command, numbers
 from nestglm.errors import suggestion
 
 _ANY_NUMBER = flags.number("a number", lambda _: True)
+_DISTANCE = flags.number("a number from 0 up", lambda value: value >= 0)
 
 
 def build_parser() -> flags.Parser:
@@ -22,7 +23,18 @@ def build_parser() -> flags.Parser:
 
     fit = file_command(commands, "fit", "fit formulas, and rank them by AICc", runs.fit)
     fit.add_argument("formulas", nargs="*", metavar="FORMULA", help='such as "dsr ~ age + habitat"')
-    fit.add_argument("--models", action="append", metavar="FILE", help="a formula a line, or NAME: FORMULA")
+    fit.add_argument(
+        "--models",
+        action="append",
+        metavar="FILE",
+        help="a formula a line, or NAME: FORMULA; or [STAGE] headings, with terms to add under each",
+    )
+    fit.add_argument(
+        "--within",
+        type=_DISTANCE,
+        metavar="DELTA",
+        help="carry the informative models this near a stage's best",
+    )
 
     dredge = file_command(commands, "dredge", "rank every sub-model of one formula", runs.dredge)
     dredge.add_argument("formula", metavar="FORMULA", help="the largest model")
@@ -40,6 +52,7 @@ def build_parser() -> flags.Parser:
         _add_model(command)
         _add_ranking(command)
         _add_survival(command)
+        _add_paper(command)
         _add_uncertainty(command)
         _add_output(command)
 
@@ -51,6 +64,20 @@ def build_parser() -> flags.Parser:
     add("--method", default="midpoint", help="midpoint, 40%% or ml")
     add("--cov", choices=["model", "robust"], default="model", help="the kind of standard error")
     add("--period", type=flags.period, metavar="DAYS", help="also give survival over this many days")
+    add("--limits", choices=["normal", "sqrt"], default="normal", help="sqrt is better when losses are few")
+    _add_confidence(add)
+
+    curve = file_command(commands, "kaplan-meier", "survival by age, with no model", runs.kaplan_meier)
+    add = curve.add_argument
+    add("--by", action="append", metavar="COLUMN,...", help="the columns that make groups")
+    add(
+        "--from-age",
+        type=_ANY_NUMBER,
+        metavar="DAYS",
+        help="where the curve starts; by default, with 20 nests at risk",
+    )
+    add("--to-age", type=numbers, metavar="DAYS,...", help="the ages at which to give it")
+    _add_confidence(add)
 
     for command in commands.choices.values():
         command.set_defaults(parser=command)
@@ -73,14 +100,12 @@ def parse(typed: Sequence[str], parser: flags.Parser) -> argparse.Namespace:
 
 def _add_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the model").add_argument
-    add("--family", help="binomial, betabinomial, quasibinomial or normal")
+    add("--family", help="binomial, betabinomial, quasibinomial, quasipoisson or normal")
     add("--link", type=flags.links, help="logit, log or loglog for dsr; or by parameter, as rho=log")
     values = flags.settings("beta=1", _ANY_NUMBER)
     add("--fixed", type=values, metavar="NAME=VALUE", help="hold a parameter at a value, as detection=1")
     add("--start", type=values, metavar="NAME=VALUE", help="where the search for a parameter starts")
-    add(
-        "--late-entry", action="store_true", help="condition a nest's own random intercept on its being found"
-    )
+    add("--late-entry", action="store_true", help="correct random intercepts for nests that failed unfound")
 
 
 def _add_ranking(command: argparse.ArgumentParser) -> None:
@@ -100,6 +125,15 @@ def _add_ranking(command: argparse.ArgumentParser) -> None:
         help="in place of the effective sample size",
     )
     add("--average", action="store_true", help="average over the models, in place of using the best")
+    add("--best", action="store_true", help="use the best model in the report too, which otherwise averages")
+    add("--delta", type=_DISTANCE, metavar="DELTA", help="keep only the models this near the best")
+    add(
+        "--weight",
+        type=flags.number("a sum of weights above 0 and up to 1", lambda value: 0 < value <= 1),
+        metavar="SUM",
+        help="keep only the fewest models that reach this weight, as 0.95",
+    )
+    add("--informative", action="store_true", help="leave out the uninformative models")
 
 
 def _add_survival(command: argparse.ArgumentParser) -> None:
@@ -115,18 +149,73 @@ def _add_survival(command: argparse.ArgumentParser) -> None:
     add("--along", metavar="FILE", help="covariates that change over the period, a row a day")
     add(
         "--random",
-        choices=["typical", "average"],
+        choices=["own", "typical", "average"],
         default="typical",
-        help="survival in a typical group (the default), or averaged over groups",
+        help="success in the study's own groups and survival in a typical one (the default), or in others",
+    )
+    add("--over", action="append", metavar="COLUMN,...", help="average survival over these factors' levels")
+
+
+def _add_paper(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("numbers for a paper").add_argument
+    lengths = flags.settings("egg=14,nestling=12", _ANY_NUMBER)
+    add("--stages", type=lengths, metavar="NAME=DAYS,...", help="success by stage, in place of --period")
+    add(
+        "--contrast",
+        action="append",
+        metavar="COLUMN,...",
+        help="differences in success; of two, before-after-control-impact",
+    )
+    add(
+        "--as-observed",
+        action="store_true",
+        help="compare the groups as they are, not with other covariates alike",
+    )
+    add("--odds-ratios", action="store_true", help="odds ratios of daily survival")
+    add(
+        "--odds-per",
+        type=flags.settings("cover=10", _ANY_NUMBER),
+        metavar="NAME=STEP",
+        help="the step for an odds ratio (1)",
+    )
+    add("--young", metavar="COLUMN", help="the number fledged, for young per nest started")
+    add("--standardize", action="store_true", help="give each slope per standard deviation of its covariate")
+    add("--r-squared", action="store_true", help="Nagelkerke's R squared of each model")
+    add(
+        "--anodev",
+        action="store_true",
+        help="the analysis of deviance of three models: constant, covariate, groups",
+    )
+
+
+def _add_confidence(add: Callable[..., Any]) -> None:
+    level = flags.number("a level from 0.5 to below 1, such as 0.85", lambda value: 0.5 <= value < 1)
+    add(
+        "--confidence",
+        type=level,
+        default=0.95,
+        metavar="LEVEL",
+        help="the level of the confidence intervals (0.95)",
     )
 
 
 def _add_uncertainty(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("uncertainty").add_argument
     add("--cov", choices=["model", "robust"], default="model", help="the kind of standard error")
+    _add_confidence(add)
+    add("--limits", choices=["wald", "profile"], default="wald", help="the intervals of success and survival")
     add("--cluster", metavar="COLUMN", help="the groups for --cov robust")
-    add("--profile", action="store_true", help="also give profile limits for the best model's coefficients")
-    add("--bootstrap", type=flags.whole(2), metavar="N", help="take limits from N refits of the best model")
+    add(
+        "--profile", action="store_true", help="also give profile intervals for the best model's coefficients"
+    )
+    add(
+        "--bootstrap", type=flags.whole(2), metavar="N", help="take intervals from N refits of the best model"
+    )
+    add(
+        "--parametric",
+        action="store_true",
+        help="refit studies simulated from the model, in place of resamples",
+    )
     add("--posterior", action="store_true", help="take estimates from the best model's posterior")
     add("--draws", type=flags.whole(1), metavar="N", help="draws in each chain (1000)")
     add("--chains", type=flags.whole(1), metavar="N", help="chains (4)")
@@ -149,7 +238,8 @@ def _add_uncertainty(command: argparse.ArgumentParser) -> None:
 def _add_output(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the tables")
-    add("--report", metavar="FILE.html", help="also write a self-contained report")
+    add("--report", metavar="FILE", help="also write a report: .html, .docx, or .xlsx for its tables")
+    add("--out", metavar="DIR", help="also write every table as CSV, and every figure as PNG and PDF")
     add(
         "--simulations",
         type=flags.number("0, or a whole number from 2", lambda n: isinstance(n, int) and (n == 0 or n > 1)),

@@ -3,30 +3,34 @@
 import argparse
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import nestglm as ng
-from nestglm.cli.reading import numbers, reader_options, words
+from nestglm.cli.reading import numbers, words
 from nestglm.errors import listing
 from nestglm.output.headline import Question
-from nestglm.output.report_page import refuse_to_replace
 
+_PERIOD = ("period", "stages")
+# Each flag, and those of which it needs one.
 _NEEDS = {
-    "by": "period",
-    "along": "period",
-    "draws": "posterior",
-    "chains": "posterior",
-    "prior": "posterior",
-    "visit_every": "report",
+    **dict.fromkeys(("by", "along", "contrast", "young"), _PERIOD),
+    **dict.fromkeys(("draws", "chains", "prior"), ("posterior",)),
+    "as_observed": ("contrast",),
+    "odds_per": ("odds_ratios",),
+    "parametric": ("bootstrap",),
+    "visit_every": ("report",),
 }
 _EXCLUDES = {
-    ("bootstrap", "posterior"): "each gives its own limits",
+    ("bootstrap", "posterior"): "each gives its own intervals",
+    ("average", "best"): "the estimates come from one or the other",
     ("average", "bootstrap"): "the bootstrap refits one model",
     ("average", "posterior"): "a posterior is of one model",
-    ("c_hat", "bootstrap"): "the bootstrap's limits allow for overdispersion already",
+    ("average", "limits"): "a profile likelihood is of one model",
+    ("bootstrap", "limits"): "each gives its own intervals",
+    ("posterior", "limits"): "each gives its own intervals",
+    ("c_hat", "bootstrap"): "the bootstrap's intervals allow for overdispersion already",
     ("c_hat", "posterior"): "a posterior rests on the likelihood as it is",
 }
 # A term may hold signs of its own, as I(age >= 10) does, so the prior begins at the last one.
@@ -36,27 +40,30 @@ _PRIOR = re.compile(
 
 
 def check_flags(options: argparse.Namespace) -> None:
-    """Refuse, before any work is done, a flag that would have no effect and a report that can't be written."""
+    """Refuse, before any work is done, a flag that would have no effect."""
 
     def given(name: str) -> bool:
         return getattr(options, name) not in (None, options.parser.get_default(name))
 
     for name, needed in _NEEDS.items():
-        if given(name) and not given(needed):
-            flag = f"--{name.replace('_', '-')}"
-            raise ng.NestglmError(f"{flag} needs --{needed}. Add that, or leave out {flag}.")
+        if given(name) and not any(map(given, needed)):
+            flag, others = _flags([name]), _flags(needed, "or")
+            raise ng.NestglmError(
+                f"{flag} needs {others}. Add that, or leave out {flag}.", code="flag_needs_another"
+            )
     for names, reason in _EXCLUDES.items():
         if all(map(given, names)):
-            both = listing([f"--{name.replace('_', '-')}" for name in names])
-            raise ng.NestglmError(f"{both} don't go together: {reason}. Keep one.")
-    if options.report:
-        reading = reader_options(options)
-        inputs = [options.file, options.along, vars(options).get("models"), *reading.values()]
-        refuse_to_replace(inputs, options.report)
-        if not Path(options.report).expanduser().parent.is_dir():
             raise ng.NestglmError(
-                f"--report {options.report} is in a folder that does not exist. Make it first."
+                f"{_flags(names)} don't go together: {reason}. Keep one.", code="not_combinable", parts=names
             )
+
+
+def _flags(names: Iterable[str], joint: str = "and") -> str:
+    return listing([f"--{name.replace('_', '-')}" for name in names], joint=joint)
+
+
+def alpha(options: argparse.Namespace) -> float:
+    return round(1 - options.confidence, 12)
 
 
 def table_options(options: argparse.Namespace) -> dict[str, Any]:
@@ -85,13 +92,31 @@ def question(options: argparse.Namespace, study: ng.Study) -> Question:
     at: dict[str, list[Any]] = {}
     for name, text in options.given or ():
         at[name] = list(dict.fromkeys([*at.get(name, ()), *_values(study, name, text)]))
-    return Question(
+    if len(named := [name for name, _ in options.stages or ()]) > len(set(named)):
+        raise ng.NestglmError(
+            "--stages names a stage twice. Give each a name of its own.", code="bad_stage_name"
+        )
+    asked = Question(
         options.period,
         {name: values[0] if len(values) == 1 else values for name, values in at.items()},
         columns(study, options.by),
         options.random,
         None if options.along is None else ng.read_table(options.along),
+        alpha(options),
+        "profile" if options.limits == "profile" else None,
+        columns(study, options.over),
+        dict(options.stages) if options.stages else None,
+        columns(study, options.contrast),
+        options.as_observed,
+        _once("--odds-per", options.odds_per or ()) if options.odds_ratios else None,
+        options.young,
+        options.standardize,
+        options.r_squared,
+        options.anodev,
+        options.profile,
     )
+    asked.check(study)
+    return asked
 
 
 def columns(study: ng.Study, uses: Iterable[str] | None) -> list[str]:
@@ -107,7 +132,9 @@ def _once(flag: str, pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     values: dict[Any, Any] = {}
     for name, value in pairs:
         if values.setdefault(name, value) != value:
-            raise ng.NestglmError(f"{flag} gives {name} both {values[name]} and {value}. Keep one.")
+            raise ng.NestglmError(
+                f"{flag} gives {name} both {values[name]} and {value}. Keep one.", code="flag_given_twice"
+            )
     return values
 
 
@@ -115,7 +142,9 @@ def _prior(text: str) -> tuple[str | tuple[str, str], str]:
     if (match := _PRIOR.fullmatch(text)) is None:
         raise ng.NestglmError(
             f"--prior '{text}' is not understood. Name a parameter, as \"sd=exponential(1)\", or one "
-            'coefficient, as "dsr:Intercept=normal(0, 2.5)".'
+            'coefficient, as "dsr:Intercept=normal(0, 2.5)".',
+            code="bad_option",
+            option="priors",
         )
     return (match["parameter"], match["term"]) if match["term"] else match["parameter"], match["prior"]
 

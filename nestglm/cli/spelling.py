@@ -45,6 +45,8 @@ class CommandSpelling(Spelling):
         self._flags = frozenset(flags)
 
     def keyword(self, name: str, value: Any, scope: Scope | None) -> str:
+        if (name, scope) == ("age", "fit") and "--from-age" in self._flags:
+            return _with_value("--from-age", value)
         is_age = name == "age" and (scope == "predict" or (scope is None and isinstance(value, Real)))
         if is_age and "--given" in self._flags:
             return _with_value("--given", {"age": "DAYS" if value is ... else value})

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from nestglm.errors import listing
 from nestglm.model.families import FAMILIES
 from nestglm.model.specification import EGGS, Specification
 from nestglm.model.stages import Mixture, Stage
+from nestglm.notes import with_code
 from nestglm.output import subjects
 from nestglm.results.fit import Fit
 
@@ -14,6 +17,7 @@ _FAMILIES = {
     "betabinomial": "beta-binomial, which lets the fates of siblings be correlated (Smith et al. 2005)",
     "normal": "normal with an inflated binomial variance, which admits gains (Manly and Schmutz 2001)",
     "quasibinomial": "quasi-binomial: only its mean was modelled, which admits gains",
+    "quasipoisson": "quasi-Poisson: only its mean was modelled, so that survival is net of any gains",
 }
 _INTEGRATION = {"quadrature": "adaptive Gauss-Hermite quadrature", "laplace": "Laplace's approximation"}
 
@@ -22,13 +26,17 @@ def model_clauses(fit: Fit) -> list[list[str]]:
     """By topic. Each reads as a sentence by itself, or after "In two of the models,"."""
     errors = "the observed information"
     if subjects.is_robust(fit):
-        errors = f"a sandwich estimator clustered on {subjects.cluster_of(fit)}"
+        is_few = with_code(fit.notes, "few_clusters")
+        errors = (
+            f"a {'jackknife' if is_few else 'sandwich'} estimator clustered on {subjects.cluster_of(fit)}"
+        )
+    intervals = "confidence intervals used Student's t wherever an estimate rested on few groups or clusters"
     topics = (
         _curves(fit),
         _counts(fit),
         _parameters(fit),
         _random(fit),
-        [f"standard errors came from {errors}"],
+        [f"standard errors came from {errors}", *[intervals] * bool(np.isfinite(fit._solution.df).any())],
     )
     return [list(clauses) for clauses in topics]
 
@@ -130,14 +138,28 @@ def _parameters(fit: Fit) -> Iterator[str]:
 
 def _random(fit: Fit) -> Iterator[str]:
     request = subjects.request_of(fit)
+    if request.smooths:
+        yield (
+            f"we fitted {listing(request.smooths, 20)} by penalised splines, whose smoothness was estimated with the "
+            "other parameters by marginal likelihood"
+        )
     if request.method is None:
         return
-    groups = listing(request.group_names, 20)
-    intercepts = (
-        f"a normal random intercept for {groups} was"
-        if len(request.group_names) == 1
-        else f"independent normal random intercepts for {groups} were"
-    )
-    yield f"{intercepts} integrated out by {_INTEGRATION[request.method]}"
-    if request.late_entry:
+    plain, others = dict[str, None](), dict[str, None]()
+    for parameters, owner, term in request.random_terms:
+        group, on = ":".join(term.columns), f" in {listing(parameters)}" * bool(owner)
+        if term.slopes:
+            effects = listing(["intercept"] * term.intercept + [f"slope of {name}" for name in term.slopes])
+            others[
+                f"a {'correlated ' * (len(term.slopes) + term.intercept > 1)}normal random {effects} for {group}{on}"
+            ] = None
+        else:
+            plain[f"{group}{on}"] = None
+    kind = "independent normal random intercepts" if len(plain) > 1 else "a normal random intercept"
+    named = [*[f"{kind} for {listing(list(plain), 20)}"] * bool(plain), *others]
+    verb = "was" if len(plain) + len(others) == 1 else "were"
+    yield f"{listing(named, 20)} {verb} integrated out by {_INTEGRATION[request.method]}"
+    if fit._solution.problem.conditions_on_entry:
         yield "each nest's likelihood was conditioned on its having lived to the age at which it was found"
+    elif request.late_entry:
+        yield "the coefficients were corrected for nests that failed before they could be found (left truncation)"

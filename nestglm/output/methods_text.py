@@ -1,12 +1,14 @@
-"""A methods paragraph that says what was done, with its references."""
+"""The methods section, which says what was done, with its references."""
 
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from nestglm.errors import counted, listing
+from nestglm.notes import with_code
 from nestglm.output import subjects
-from nestglm.output.headline import Answer, Question
+from nestglm.output.analysis import Analysis
+from nestglm.output.headline import Question
 from nestglm.output.methods_data import data_sentences
 from nestglm.output.methods_model import model_clauses
 from nestglm.results.fit import Fit
@@ -16,11 +18,13 @@ from nestglm.version import __version__
 
 _REFERENCES = {
     "Aebischer 1999": "Aebischer. 1999.",
+    "Arnold 2010": "Arnold. 2010.",
     "Dinsmore et al. 2002": "Dinsmore, S. J., G. C. White and F. L. Knopf. 2002. Advanced techniques for modeling "
     "avian nest survival. Ecology 83:3476-3488.",
     "Etterson et al. 2007": "Etterson, Nagy and Robinson. 2007.",
     "Lukacs et al. 2004": "Lukacs, Dreitz, Knopf and Burnham. 2004.",
     "Manly and Schmutz 2001": "Manly and Schmutz. 2001. Journal of Wildlife Management 65(2).",
+    "Morin et al. 2020": "Morin and others. 2020.",
     "Rotella et al. 2004": "Rotella, J. J., S. J. Dinsmore and T. L. Shaffer. 2004. Modeling nest-survival data: a "
     "comparison of recently developed methods that can be implemented in MARK and SAS. Animal Biodiversity and "
     "Conservation 27:187-204.",
@@ -30,31 +34,28 @@ _REFERENCES = {
 }
 
 
-def methods(
-    table: AICTable, model: Any, question: Question, found: dict[str, Answer], simulations: int
-) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites.
-
-    `model` gave the answers in `found`. `simulations` is the number of studies that tested the fit.
-    """
+def methods(analysis: Analysis, simulations: int) -> tuple[list[str], list[str]]:
+    """The paragraphs, and the works that they cite. `simulations` is the number of studies that tested the fit."""
+    table = analysis.table.whole
     fits = list(table.fits.values())
     study = fits[0].study
     quasi = "" if subjects.spec_of(fits[0]).has_likelihood else "quasi-"
-    sentences = [
+    opening = (
         f"We estimated survival from {counted(study.column('freq').sum(), 'interval')} of "
-        f"{counted(study.n_units, study.unit_name)} by maximum {quasi}likelihood, with nestglm {__version__}.",
-        *data_sentences(study),
-        *_models(fits),
-        *_selection(table, fits),
-        *_estimates(table, model, question, {name for name, answer in found.items() if len(answer.rows)}),
-    ]
-    if simulations:
-        sentences.append(
-            f"We checked the fit of the {'best ' * (len(table) > 1)}model against refits to "
-            f"{counted(simulations, 'study', 'studies')} simulated from it."
-        )
-    text = " ".join(sentences)
-    return text, [reference for key, reference in _REFERENCES.items() if key in text]
+        f"{counted(study.n_units, study.unit_name)} by maximum {quasi}likelihood, with nestglm {__version__}."
+    )
+    check = (
+        f"We checked the fit of the {'best ' * (len(table) > 1)}model against refits to "
+        f"{counted(simulations, 'study', 'studies')} simulated from it."
+    )
+    topics = (
+        [opening, *data_sentences(study)],
+        [*_models(fits), *_stages(table), *_selection(table, fits), *_subsets(analysis.table)],
+        [*_estimates(analysis), *_derived(analysis), *_intervals(analysis), *[check] * bool(simulations)],
+    )
+    paragraphs = [" ".join(sentences) for sentences in topics if sentences]
+    cited = [reference for key, reference in _REFERENCES.items() if any(key in text for text in paragraphs)]
+    return paragraphs, cited
 
 
 def _models(fits: list[Fit]) -> Iterator[str]:
@@ -98,14 +99,35 @@ def _selection(table: AICTable, fits: list[Fit]) -> Iterator[str]:
         yield f"{whose} were multiplied by c-hat = {fits[0].c_hat:.4g}."
 
 
-def _estimates(table: AICTable, model: Any, question: Question, given: set[str]) -> Iterator[str]:
-    study, kind = subjects.fit_of(model).study, subjects.kind_of(model)
+def _stages(table: AICTable) -> Iterator[str]:
+    if table.stages:
+        within = with_code(table.notes, "selected_in_stages")[0].fields["within"]
+        also = f", and any informative ones within {within:g} units of it," * bool(within)
+        yield (
+            f"We built the models in {counted(len(table.stages), 'stage')} ({', '.join(map(str, table.stages))}). The "
+            f"best model of each stage{also} went on to the next, where it competed with its own extensions. Such a "
+            "search can miss the best combination of terms (Morin et al. 2020)."
+        )
+    elif table._ranking.dredged:
+        yield "The candidates were sub-models of one largest model, with each interaction only beside its parts."
+
+
+def _subsets(table: AICTable) -> Iterator[str]:
+    if len(table.whole.uninformative()):
+        yield "We call a model uninformative if a simpler one nested in it ranked higher (Arnold 2010)."
+    for note in with_code(table.notes, "subset"):
+        yield f"We kept the {counted(note.fields['models'], 'model')} that {note.fields['rule']}."
+
+
+def _estimates(analysis: Analysis) -> Iterator[str]:
+    table, model, question, study = analysis.table, analysis.model, analysis.question, analysis.best.study
+    has_success = "success" in analysis.answers and len(analysis.answers["success"].rows)
     if isinstance(model, Average) and table.to_frame()["weight"].gt(0).sum() > 1:
         yield "Survival was averaged over the models by their weights, with unconditional variances."
-    elif len(table) > 1:
+    elif len(table.whole) > 1:
         yield "Survival was estimated from the best model that we fitted."
-    if "success" in given:
-        own = f"Success over {counted(question.period or 0, 'day')} was the mean survival of the study's own "
+    if has_success:
+        own = f"Success over {counted(question.days or 0, 'day')} was the mean survival of the study's own "
         own += "broods' young, each brood" if study.is_counts else "nests, each"
         own += " with its own dates and covariates"
         own += f" except {listing(stated)}" if (stated := _stated(question)) else ""
@@ -113,20 +135,67 @@ def _estimates(table: AICTable, model: Any, question: Question, given: set[str])
             yield f"{own}, weighted by the inverse of its chance of living to be found (Dinsmore et al. 2002)."
         else:
             yield f"{own}, from the day on which it was found, since ages were not known."
-    if "sd" in subjects.parameters(model):
-        group = "is for a typical group" if question.random == "typical" else "is averaged over groups"
-        success = "Success integrates over the random intercepts, and survival" * ("success" in given)
-        yield f"{success or 'Survival'} at stated values {group}, unless one is named."
-    if kind == "bootstrap":
+    if subjects.has_effects(model):
+        is_average = question.random == "average"
+        if has_success:
+            whose = "other groups like them" if is_average else "the study's own groups, given their data"
+            yield f"Success was averaged over the random effects of {whose}."
+        group = "averaged over groups" if is_average else "for a typical group"
+        yield f"Survival at stated values is {group}, unless one is named."
+
+
+def _derived(analysis: Analysis) -> Iterator[str]:
+    question = analysis.question
+    if question.stages is not None:
+        lengths = listing([f"{name} ({counted(days, 'day')})" for name, days in question.stages.items()], 20)
+        yield f"The stages were {lengths}. The success of each is conditional on reaching it."
+    if question.contrast:
+        how = (
+            "taking the groups as they were"
+            if question.as_observed
+            else "with the other covariates held alike"
+        )
+        kind = (
+            "differences of differences, and ratios of ratios"
+            if question.contrast[1:]
+            else "differences and ratios"
+        )
+        yield f"We compared success by {listing(question.contrast)}, as {kind}, {how}."
+    if question.young is not None:
         yield (
-            f"Limits for survival were percentiles of {counted(len(model.params), 'bootstrap refit')} to "
+            f"Young per nest started was success times the mean of {question.young} in the successful nests that "
+            "had a count, with the two taken as independent."
+        )
+    if question.standardize:
+        yield "Each slope is given per standard deviation of its covariate."
+    if question.r_squared:
+        yield "R squared is Nagelkerke's, against constant survival and with the effective sample size."
+    if question.anodev:
+        yield "We tested the covariate against the variation among groups by an analysis of deviance."
+
+
+def _intervals(analysis: Analysis) -> Iterator[str]:
+    model, question, opening = analysis.model, analysis.question, f"The {analysis.intervals}"
+    if analysis.source == "posterior":
+        yield f"{_posterior(model)} We give {analysis.intervals}."
+    elif analysis.source == "bootstrap":
+        yield (
+            f"{opening} for survival were percentiles of {counted(len(model.params), 'bootstrap refit')} to "
             f"{f'resamples of whole {model.resampled}' if model.resampled else 'studies simulated from the model'}."
         )
-    elif kind == "posterior":
-        yield _posterior(model)
-    elif question.period is not None and given:
-        days = counted(question.period, "day")
-        yield f"Limits for survival over {days} were made by the delta method on the logit scale."
+    elif question.limits == "profile":
+        yield f"{opening} for success and survival came from the profile likelihood."
+    elif question.days is not None and any(len(answer.rows) for answer in analysis.answers.values()):
+        scale = "log" if analysis.best.family.name == "quasipoisson" else "logit"
+        others = ", those of differences on the natural scale, and those of ratios on the log scale"
+        yield (
+            f"{opening} for survival over {counted(question.days, 'day')} were made by the delta method on the "
+            f"{scale} scale{others * bool(question.contrast)}."
+        )
+        if any(with_code(answer.notes, "profile_limits") for answer in analysis.answers.values()):
+            yield "Where an estimate rested on a level with no losses, its interval came from the profile likelihood."
+    else:
+        yield f"We give {analysis.intervals}."
 
 
 def _stated(question: Question) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from nestglm.fitting.rows import needed_variables
 from nestglm.output import subjects
-from nestglm.output.headline import Answer, Question
+from nestglm.output.analysis import Analysis
 from nestglm.output.literals import Writer
 from nestglm.results.fit import Fit
 from nestglm.selection.ranking import Reported
@@ -15,10 +15,9 @@ from nestglm.selection.table import AICTable
 from nestglm.study.study import Study
 
 
-def reproducing_script(
-    table: AICTable, model: Any, question: Question, found: Mapping[str, Answer]
-) -> tuple[str, bool]:
+def reproducing_script(analysis: Analysis) -> tuple[str, bool]:
     """The script, and whether it runs as it stands. It checks its own deviances."""
+    table = analysis.table.whole
     fits = table.fits
     scopes = {name: subjects.request_of(fit).scope for name, fit in fits.items()}
     writer = Writer(name.partition(".")[0] for scope in scopes.values() for name in scope)
@@ -45,7 +44,8 @@ def reproducing_script(
         name: repr(fit.formula) if together else _fit_call(fit, studies[readings[name]], options[name])
         for name, fit in fits.items()
     }
-    given = {"criterion": table.criterion, "c_hat": None if table.c_hat == 1 else table.c_hat, "n": table.n}
+    is_given = table.c_hat != 1 and not table._ranking.is_estimated
+    given = {"criterion": table.criterion, "c_hat": table.c_hat if is_given else None, "n": table.n}
     ranking = writer.keywords({name: value for name, value in given.items() if value is not None})
     arguments = [own["models"], *[*studies.values()] * together, *ranking, *shared * together]
     body = [
@@ -54,7 +54,7 @@ def reproducing_script(
         f"{own['table']} = ng.aic_table({', '.join(arguments)})",
         f"print({own['table']})",
     ]
-    later = [_check_lines(writer, fits, own), [*_estimate_lines(writer, table, model, question, found, own)]]
+    later = [_check_lines(writer, fits, own), [*_estimate_lines(writer, analysis, own)]]
     head = [f"{name} = ...  # Put here {what}." for name, what in writer.blanks.items()]
     head += [f"{variable} = {code}" for variable, code in settled.items() if variable != code]
     blocks = (sorted(set(writer.imports)), head, body, *later)
@@ -146,18 +146,13 @@ def _check_lines(writer: Writer, fits: Mapping[str, Fit], own: Mapping[str, str]
     return remarks + lines * bool(deviances)
 
 
-def _estimate_lines(
-    writer: Writer,
-    table: AICTable,
-    model: Any,
-    question: Question,
-    found: Mapping[str, Answer],
-    own: Mapping[str, str],
-) -> Iterator[str]:
+def _estimate_lines(writer: Writer, analysis: Analysis, own: Mapping[str, str]) -> Iterator[str]:
+    table, model, found = analysis.table, analysis.model, analysis.answers
     kind, best = subjects.kind_of(model), next(iter(table.fits))
     source = f"{own['table']}[{writer.code(best, 'name')}]"
     if kind == "average":
-        source = f"{own['table']}.average()"
+        subsets = "".join(f".subset({', '.join(writer.keywords(given))})" for given in table._subsets)
+        source = f"{own['table']}{subsets}.average()"
     elif kind != "best":
         source += f".{kind}({', '.join(writer.keywords(model.options))})"
     elif model.c_hat != table.fits[best].c_hat:

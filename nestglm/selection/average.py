@@ -1,13 +1,14 @@
 """The models of a table, averaged by their weights."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
-from nestglm.confidence import RESULT_COLUMNS, critical_z
+from nestglm.confidence import RESULT_COLUMNS, critical_t, critical_z
 from nestglm.display import Displayed, Part
 from nestglm.errors import FitError, listing
 from nestglm.fitting.solution import Solution
@@ -15,7 +16,8 @@ from nestglm.formula import Term
 from nestglm.notes import Note
 from nestglm.prediction.estimates import Members, pooled, weighty
 from nestglm.prediction.predictive import Predictive
-from nestglm.results.fit import Fit
+from nestglm.prediction.success_query import SuccessQuery
+from nestglm.results.scales import coefficient_scales
 from nestglm.results.terms import spans_of, term_rows
 from nestglm.selection.frames import by_term
 from nestglm.spelling import keyword
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from nestglm.selection.table import AICTable
 
 _INTERCEPT = Term("Intercept", frozenset())
+_MOST_OF_THE_WEIGHT = 0.5
 
 
 class _Held(NamedTuple):
@@ -58,6 +61,14 @@ class Average(Predictive, Displayed):
     def study(self) -> Study:
         return self.table.best.study
 
+    def _heaviest(self, most: int) -> tuple["Average", float]:
+        """The average of at most so many models, less those of negligible weight; and the weight that they hold."""
+        kept, lighter = weighty(self._weighted)[:most], copy.copy(self)
+        share, places = sum(weight for weight, _ in kept), {id(solution) for _, solution in kept}
+        lighter._inflation = self._inflation[[id(solution) in places for _, solution in self._weighted]]
+        lighter._weighted = [(weight / share, solution) for weight, solution in kept]
+        return lighter, share
+
     def _pool(self, estimates: Array, errors: Array, alpha: float) -> tuple[Array, Array, Array | float]:
         return super()._pool(estimates, errors * np.sqrt(self._inflation / self._c_hat)[:, None], alpha)
 
@@ -81,11 +92,12 @@ class Average(Predictive, Displayed):
                 code="bad_option",
                 option="kind",
             )
-        z, solutions = critical_z(alpha), [solution for _, solution in self._weighted]
+        critical_z(alpha)
+        solutions = [solution for _, solution in self._weighted]
         # The lightest models decide nothing: each takes part only where it agrees with the others.
         heavy = {id(solution) for _, solution in weighty(self._weighted)}
         deciding = [place for place, solution in enumerate(solutions) if id(solution) in heavy]
-        rows, notes, scales = {}, list[str](), dict[int, pd.Series]()
+        rows, notes, scales = {}, list[str](), dict[int, Array]()
         for name in dict.fromkeys(name for place in deciding for name in solutions[place].request.sides):
             if doubt := _parameter_doubt(name, [solutions[place] for place in deciding]):
                 notes.append(Note(f"Left out {name}: {doubt}.", "parameter_not_averaged", parameter=name))
@@ -98,7 +110,10 @@ class Average(Predictive, Displayed):
             for key in sorted(dict.fromkeys(key for terms in models.values() for key in terms), key=len):
                 first = next(place for place, terms in models.items() if key in terms)
                 held = models[first][key]
-                if doubt := _term_doubt(key, [models[place] for place in (first, *deciding)]):
+                doubt = _term_doubt(key, [models[place] for place in (first, *deciding)])
+                if any(smooth in held.label for smooth in solutions[first].request.smooths):
+                    doubt = "a smooth has no one coefficient, so average its predictions"
+                if doubt:
                     text = f"Left out {held.label} in {name}: {doubt}."
                     notes.append(Note(text, "term_not_averaged", parameter=name, term=held.label))
                     continue
@@ -108,14 +123,13 @@ class Average(Predictive, Displayed):
                     if id(solutions[place]) in heavy or not _term_doubt(key, [models[first], terms])
                 }
                 if standardize and first not in scales:
-                    scales[first] = Fit(solutions[first]).scales()  # type: ignore[attr-defined]
-                    notes += scales[first].attrs.get("notes", ())
+                    scales[first], said = coefficient_scales(solutions[first])
+                    notes += said
                 for column, row in held.rows.items():
                     places = {at: t[key].rows[column] if key in t else None for at, t in alike.items()}
-                    mean, se = self._coefficient(places, kind)
-                    scale = scales[first].iloc[row] if standardize else 1
-                    rows[solutions[first].model.labels[row]] = (
-                        scale * np.r_[mean, se, mean - z * se, mean + z * se]
+                    scale = scales[first][row] if standardize else 1
+                    rows[solutions[first].model.labels[row]] = list(
+                        scale * self._coefficient(places, kind, alpha)
                     )
         if not rows:
             raise FitError(
@@ -127,20 +141,41 @@ class Average(Predictive, Displayed):
             notes.append(Note(text, "no_average", coefficients=unknown))
         return by_term(rows, RESULT_COLUMNS, notes)
 
-    def _coefficient(self, rows: Mapping[int, int | None], kind: str) -> tuple[float, float]:
-        """`rows` has, for each model that takes part, the coefficient's place in it."""
+    def _coefficient(self, rows: Mapping[int, int | None], kind: str, alpha: float) -> Array:
+        """Its estimate, error and limits. `rows` has, for each model that takes part, its place in that model."""
         found = []
         for place, row in rows.items():
             weight, one = self._weighted[place]
             if row is not None:
-                found.append(
-                    (weight, one.estimates[row], one.standard_errors[row] * self._inflation[place] ** 0.5)
-                )
+                error = one.standard_errors[row] * self._inflation[place] ** 0.5
+                found.append((weight, one.estimates[row], error, one.df[row]))
             elif kind == "full":
-                found.append((weight, 0.0, 0.0))
-        weights, estimates, errors = np.array(found).T
-        mean, se = pooled(list(weights / weights.sum()), estimates[:, None], errors[:, None], 1.0)
-        return mean[0], se[0]
+                found.append((weight, 0.0, 0.0, np.inf))
+        weights, estimates, errors, df = np.array(found).T
+        # For the limits, an error that rests on few groups is stretched by its own t.
+        z = critical_z(alpha)
+        spreads = np.column_stack([errors, errors * critical_t(alpha, df) / z])
+        (mean, _), (se, stretched) = pooled(
+            list(weights / weights.sum()), estimates[:, None].repeat(2, 1), spreads, 1.0
+        )
+        return np.array([mean, se, mean - z * stretched, mean + z * stretched])
+
+    def _success_query(self, days: Any, by: Any, at: Any, *rest: Any) -> SuccessQuery:  # type: ignore[override]
+        """With a note on any groups that the average draws together."""
+        query = super()._success_query(days, by, at, *rest)
+        for name in (name for name in query.grid if query.grid[name].nunique() > 1):
+            weight = sum(
+                weight
+                for weight, one in self._weighted
+                if name in one.model.variables or any(name in columns for columns in one.request.groups)
+            )
+            if 0 < weight < _MOST_OF_THE_WEIGHT:
+                text = (
+                    f"The models with {name} have a weight of only {weight:.3f}, so the average draws its values "
+                    f"together. To see how they differ, use a model that has {name}."
+                )
+                query.notes.append(Note(text, "groups_drawn_together", variable=name, weight=weight))
+        return query
 
     def parts(self) -> Sequence[Part]:
         return [f"Average of {len(self._weighted)} models, by their weights", *self.table.parts()[1:]]

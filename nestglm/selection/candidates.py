@@ -240,7 +240,7 @@ def ranked(entries: Mapping[str, Entry], ranking: Ranking, notes: Sequence[str])
         raise next(entry for entry in entries.values() if isinstance(entry, NestglmError))
     fits = {name: entry for name, entry in entries.items() if isinstance(entry, Fit)}
     if any(not fit._solution.request.spec.has_likelihood for fit in fits.values()):
-        c_hat, origin = (ranking.c_hat, []) if ranking.c_hat != 1 else _pearson_c_hat(fits)
+        c_hat, origin = (ranking.c_hat, []) if ranking.c_hat != 1 else _estimated_c_hat(fits)
         ranking = replace(
             ranking,
             criterion="Q" + ranking.criterion.removeprefix("Q"),
@@ -251,10 +251,19 @@ def ranked(entries: Mapping[str, Entry], ranking: Ranking, notes: Sequence[str])
     return AICTable(entries, ranking, notes)
 
 
-def _pearson_c_hat(fits: Mapping[str, Fit]) -> tuple[float, list[str]]:
-    """Pearson's statistic over its degrees of freedom, in the largest model that converged."""
+def _estimated_c_hat(fits: Mapping[str, Fit]) -> tuple[float, list[str]]:
+    """From the largest model that converged: Pearson's, or for the quasi-Poisson that of its robust covariance."""
     name = max(fits, key=lambda name: (fits[name].converged, fits[name].n_params, -fits[name].deviance))
     solution = fits[name]._solution
+    if fits[name].family.name == "quasipoisson":
+        c_hat = solution.overdispersion
+        if not c_hat > 1e-8:
+            return 1.0, [Note("The counts have no spread, so c_hat is taken as 1.", "c_hat_taken_as_1")]
+        text = (
+            f"c_hat is {c_hat:.4g}, from the robust covariance of the largest model, '{name}'. Survivors vary less "
+            "than Poisson counts do, so a value below 1 is usual, and it is kept."
+        )
+        return c_hat, [Note(text, "c_hat_estimated", "info", c_hat=c_hat, model=name)]
     n, k, freq = map(solution.study.column, ("n", "k", "freq"))
     if (n == 1).all() or freq.sum() <= solution.model.size:
         return 1.0, [

@@ -27,6 +27,12 @@ def vif(fit: Fit) -> pd.DataFrame:
         )
     solution = fit._solution
     solution.require_converged("it has no variances to compare")
+    if smooths := solution.request.smooths:
+        raise FitError(
+            f"vif can't measure the smooth {smooths[0]}. Fit the model with its covariates as straight terms.",
+            code="not_combinable",
+            parts=["vif", "smooth"],
+        )
     spread, rows, notes = solution.model_covariance, {}, []
     errors = solution.errors_under(spread)
     for name, side in solution.request.sides.items():

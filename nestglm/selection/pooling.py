@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
-from nestglm.confidence import critical_z
-from nestglm.display import Displayed, Part, Summary, note_lines
+from nestglm.confidence import RESULT_COLUMNS, critical_z
+from nestglm.display import Displayed, Part, Summary, level_text, note_lines, with_notes
 from nestglm.errors import FitError, listing, warn
 from nestglm.export import Exportable
 from nestglm.expressions.values import same
@@ -15,6 +15,7 @@ from nestglm.notes import Note
 from nestglm.prediction.estimates import Members
 from nestglm.prediction.predictive import Predictive
 from nestglm.results.fit import Fit
+from nestglm.results.scales import coefficient_scales
 from nestglm.results.terms import spans_of
 from nestglm.study.study import Study
 
@@ -38,6 +39,16 @@ def pool(fits: Iterable[Fit]) -> "Pooled":
     pooled = Pooled(given)
     warn(pooled.notes)
     return pooled
+
+
+def standardized(frame: pd.DataFrame, fits: Sequence[Fit]) -> pd.DataFrame:
+    """A table of coefficients, with each slope per standard deviation of its covariate, averaged over the fits."""
+    scales, notes = zip(*(coefficient_scales(fit._solution) for fit in fits), strict=True)
+    factors = np.mean(scales, axis=0)
+    scaled = {
+        name: frame[name] * factors for name in frame if name in (*RESULT_COLUMNS, "mean", "sd", "median")
+    }
+    return with_notes(frame.assign(**scaled), notes[0])
 
 
 def _description(fit: Fit) -> dict[str, object]:
@@ -81,6 +92,9 @@ class Pooled(Predictive, Exportable, Displayed):
         self.fits, self._c_hat = tuple(fits), fits[0].c_hat
         estimates = np.array([fit._solution.estimates for fit in fits])
         columns = _rubin(estimates, np.array([fit.bse for fit in fits]))
+        with np.errstate(divide="ignore"):
+            # Few groups limit the degrees of freedom too.
+            columns[2][:] = 1 / (1 / columns[2] + 1 / fits[0]._solution.df)
         self.params, self.bse, self.df, self.imputed_share = (
             pd.Series(values, fits[0].params.index, name=name)
             for values, name in zip(columns, ("estimate", "se", "df", "imputed_share"), strict=True)
@@ -109,7 +123,7 @@ class Pooled(Predictive, Exportable, Displayed):
         """Two-sided t tests against 0. A standard deviation has none."""
         from scipy.special import stdtr
 
-        t = (self.params / self.bse).mask(self.fits[0]._solution.model.is_sd)
+        t = (self.params / self.bse).mask(self.fits[0]._solution.model.is_spread)
         return pd.Series(
             2 * stdtr(self.df.to_numpy(), -np.abs(t.to_numpy())), self.params.index, name="pvalue"
         )
@@ -120,18 +134,26 @@ class Pooled(Predictive, Exportable, Displayed):
         margins = np.outer(_critical_t(self.df.to_numpy(), alpha) * self.bse, [-1, 1])
         with np.errstate(all="ignore"):
             ends = np.where(is_sd, estimates * np.exp(margins / estimates), estimates + margins)
+            is_correlation = self.fits[0]._solution.model.is_spread[:, None] & ~is_sd
+            ends = np.where(
+                is_correlation, np.tanh(np.arctanh(estimates) + margins / (1 - estimates**2)), ends
+            )
         return pd.DataFrame(ends, self.params.index)
 
-    def to_frame(self) -> pd.DataFrame:
-        limits = self.conf_int().set_axis(["lower", "upper"], axis=1)
-        return pd.concat([self.params, self.bse, limits, self.pvalues, self.df, self.imputed_share], axis=1)
+    def to_frame(self, alpha: float = 0.05, standardize: bool = False) -> pd.DataFrame:
+        """The pooled coefficients. With `standardize`, each slope is per standard deviation of its covariate."""
+        limits = self.conf_int(alpha).set_axis(["lower", "upper"], axis=1)
+        frame = pd.concat([self.params, self.bse, limits, self.pvalues, self.df, self.imputed_share], axis=1)
+        return standardized(frame, self.fits) if standardize else frame
 
-    def summary(self) -> Summary:
-        return Summary(self.parts())
+    def summary(self, alpha: float = 0.05, standardize: bool = False) -> Summary:
+        title = f"{self.formula}, pooled over {len(self.fits)} imputations"
+        level = f"{level_text(alpha)} confidence intervals" + "; slopes per standard deviation" * standardize
+        frame = self.to_frame(alpha, standardize)
+        return Summary([title, level, frame, *note_lines([*self.notes, *frame.attrs.get("notes", ())])])
 
     def parts(self) -> Sequence[Part]:
-        title = f"{self.formula}, pooled over {len(self.fits)} imputations"
-        return [title, self.to_frame(), *note_lines(self.notes)]
+        return self.summary().parts()
 
     def _own_notes(self) -> Iterable[str]:
         if not (self.imputed_share > 1e-12).any():
@@ -148,6 +170,11 @@ class Pooled(Predictive, Exportable, Displayed):
                 "no_pooled_error",
                 coefficients=unknown,
             )
+        if smooths := self.fits[0]._solution.request.smooths:
+            text = (
+                f"The coefficients of {listing(smooths)} are only a straight part. Predictions use the curve."
+            )
+            yield Note(text, "straight_part_only", "info", terms=smooths)
         first, *others = (fit._solution for fit in self.fits)
         for name, learned in first.model.learned.items():
             spans = spans_of(first.problem, name).take(np.arange(1))

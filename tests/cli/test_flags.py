@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nestglm.cli.abbreviations import spelled_out
-from nestglm.cli.models_file import named_models
+from nestglm.cli.models_file import candidates
 from nestglm.cli.parser import build_parser
 from nestglm.cli.reading import reader_options
 from nestglm.cli.spelling import CommandSpelling
@@ -41,7 +41,7 @@ FIT = PARSER.parse_args(["fit", "nests.csv"]).parser
         ("--posterior --prior normal", "sd=exponential(1)"),
         ("--bootstrap 1", "from 2"),
         ("--models absent.txt", "absent.txt can't be read"),
-        ("--report absent/report.html", "does not exist"),
+        ("--report absent/report.html", "no folder"),
         ("--age-blocks ten", "10,20"),
         ("--column Began", "ROLE=NAME"),
         ("--gains drop", "gains"),
@@ -76,7 +76,7 @@ def test_a_file_of_models(write, encoding):
     lines = ["# candidates", "", "dsr ~ a:b", "null: dsr ~ 1  # none", "saison é = ~ day", 'M.1 <- "dsr ~ x"']
     lines += ["H1: cover\talpha ~ x; beta ~ 1", "nest #2: dsr ~ I(site == 'a #1')"]
     path = write("\r\n".join(lines).encode(encoding), "models.txt")
-    assert named_models(["dsr ~ z"], [path]) == {
+    assert candidates(["dsr ~ z"], [path])[0] == {
         "dsr ~ z": "dsr ~ z",
         "dsr ~ a:b": "dsr ~ a:b",
         "null": "dsr ~ 1",
@@ -97,7 +97,7 @@ def test_a_file_of_models(write, encoding):
 )
 def test_a_bad_file_of_models_names_its_line(write, text, words):
     with pytest.raises(NestglmError, match=words):
-        named_models([], [write(text, "models.txt")])
+        candidates([], [write(text, "models.txt")])
 
 
 def test_named_models_keep_their_formulas_and_their_file(run, record, nests, write):

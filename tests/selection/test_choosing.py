@@ -182,3 +182,35 @@ def test_every_result_is_a_table_with_its_notes_in_a_notebook(frame):
         page = result._repr_html_()
         assert "<table" in page and "Note: " in page
     assert isinstance(table.neighbour_tests(), list)
+
+
+def test_an_average_says_when_it_draws_groups_together(frame):
+    table = ng.aic_table(["dsr ~ x", "dsr ~ x + site"], frame)
+    note = note_of(table.average().success(20, by="site").attrs["notes"], "groups_drawn_together")
+    assert note.fields["weight"] == approx(table.to_frame()["weight"]["dsr ~ x + site"])
+    assert "groups_drawn_together" not in codes(table.average().success(20, at={"x": [0, 1]}).attrs["notes"])
+
+
+def test_the_quasi_poisson_is_ranked_with_the_c_hat_of_its_sandwich():
+    study = ng.read(brood_frame(rho=0.1))
+    table, rows = ng.aic_table(["dsr ~ 1", "dsr ~ x"], study, family="quasipoisson"), study.intervals
+    design = np.c_[rows["days"], rows["days"] * rows["x"]]
+    logs = design @ table["dsr ~ x"].params.to_numpy()
+    means = rows["n"].to_numpy() * np.exp(logs)
+    scores = (
+        pd.DataFrame(design * (rows["k"].to_numpy() - means)[:, None])
+        .groupby(study.unit_codes)
+        .sum()
+        .to_numpy()
+    )
+    c_hat = np.trace(np.linalg.solve(design.T * means @ design, scores.T @ scores)) * 120 / 119 / 2
+    assert (table.criterion, table.c_hat, c_hat < 1) == ("QAICc", approx(c_hat, rel=1e-5), True)
+    expected = -2 * (rows["k"] @ logs - means.sum()) / c_hat + 4 + 12 / (study.n_eff - 3)
+    assert table.to_frame()["QAICc"]["dsr ~ x"] == approx(expected, rel=1e-5)
+
+
+def test_an_average_of_one_model_keeps_its_t_intervals_and_leaves_out_smooths():
+    fit = ng.fit("dsr ~ x + s(age) + (1|site)", nest_frame(site_sd=1))
+    averaged = ng.aic_table([fit]).average().coefficients()
+    assert averaged.to_numpy() == approx(fit.to_frame().iloc[:2, :4].to_numpy())
+    assert note_of(averaged.attrs["notes"], "term_not_averaged").fields["term"] == "s(age)"

@@ -4,6 +4,7 @@ from nestglm.output.plot.causes import losses
 from nestglm.output.plot.curves import dsr, mixture, survival
 from nestglm.output.plot.effects import random_effects
 from nestglm.output.plot.models import coefficients, weights
+from nestglm.output.plot.nest_success import success
 from nestglm.output.plot.residual_plot import residuals
 from nestglm.output.plot.timeline import timeline
 from nestglm.output.plot.trajectories import broods
@@ -16,6 +17,7 @@ __all__ = [
     "mixture",
     "random_effects",
     "residuals",
+    "success",
     "survival",
     "timeline",
     "weights",

@@ -42,18 +42,23 @@ def wrapped(text: object, width: int, lines: int = 3) -> str:
     return textwrap.fill(printable, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
 
 
-def _series(ax: Axes) -> list[Any]:
+def series(ax: Axes) -> list[Any]:
     return [line for line in ax.lines if str(line.get_gid()).startswith(_SERIES)]
 
 
 def add_series(ax: Axes, x: Any, y: Any, label: str, points: bool = False, **style: Any) -> Any:
     """Draw a line or points for the legend, in the next colour and dash, and return the colour."""
-    number = len(_series(ax))
+    number = len(series(ax))
     variant = number % len(_DASHES)
     look: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "zorder": 3}
     look |= {"marker": _MARKERS[variant], "linestyle": "none"} if points else {"linestyle": _DASHES[variant]}
     (line,) = ax.plot(x, y, gid=f"{_SERIES}-{number}", label=label, **look | style)
     return line.get_color()
+
+
+def foot_label(ax: Axes, x: float, text: object) -> None:
+    look: dict[str, Any] = {"ha": "center", "va": "bottom", "color": GREY, "fontsize": "small"}
+    ax.text(x, 0.01, wrapped(text, 14), transform=ax.get_xaxis_transform(), **look, **_LITERAL)
 
 
 def label_ticks(ax: Axes, axis: str, labels: Sequence[object], width: int, **style: Any) -> None:
@@ -120,11 +125,19 @@ def _sound(ax: Axes, alarms: list[str]) -> None:
 
 
 def _legend(ax: Axes) -> None:
-    handles = _series(ax)
+    handles = series(ax)
     if len(handles) < 2:
         return
     beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(handles) // 15}
     place = beside if len(handles) > 6 else {"loc": "best"}
+    if len(handles) <= 6 and (ax.yaxis_inverted() or any(line.get_linestyle() == "None" for line in handles)):
+        # matplotlib does not see the bars when it looks for a free corner.
+        from matplotlib.transforms import ScaledTranslation
+
+        drop = 0.5 + 0.07 * max(len(t.get_text()) * (t.get_rotation() > 0) for t in ax.get_xticklabels())
+        below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+        columns = 1 if max(len(line.get_label()) for line in handles) > 20 else 2
+        place = {"loc": "upper right", "bbox_to_anchor": (1, 0), "bbox_transform": below, "ncols": columns}
     # Real labels go in afterwards: a legend leaves out any that begins with an underscore.
     legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", edgecolor="none", **place)
     for text, handle in zip(legend.get_texts(), handles, strict=True):

@@ -1,18 +1,31 @@
 """The classical estimators, as tables that can be drawn."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
-from nestglm.classical import AgeRates, Heterogeneity, Mayfield, Pollock, iterative_mayfield, mayfield
+from nestglm.classical import (
+    AgeRates,
+    Heterogeneity,
+    KaplanMeier,
+    Mayfield,
+    Pollock,
+    iterative_mayfield,
+    mayfield,
+)
 from nestglm.confidence import RESULT_COLUMNS
+from nestglm.display import level_text
 from nestglm.errors import FitError
+from nestglm.output.plot import canvas, estimates
+from nestglm.output.plot.canvas import Axes
 from nestglm.output.subjects import has_ages
 from nestglm.study.study import Study
 
-Classical = AgeRates | Heterogeneity | Mayfield | Pollock
+Classical = AgeRates | Heterogeneity | KaplanMeier | Mayfield | Pollock
 
 
 def describe(study: Study, by: str | None) -> AgeRates | Mayfield:
@@ -24,6 +37,8 @@ def describe(study: Study, by: str | None) -> AgeRates | Mayfield:
 
 def first_age(subject: Any) -> float:
     """The age from which an estimator can give survival, if that is after 0."""
+    if isinstance(subject, KaplanMeier):
+        return subject.age
     if isinstance(subject, AgeRates):
         return max(float(subject.dsr.dropna().index.min()), 0)
     return float(subject.breaks[0]) if isinstance(subject, Pollock) and subject.breaks else 0
@@ -31,6 +46,8 @@ def first_age(subject: Any) -> float:
 
 def own_days(subject: Any, start: float) -> float | None:
     """How far from `start` an estimator reaches, if it knows."""
+    if isinstance(subject, KaplanMeier):
+        return subject.last_age - start
     if isinstance(subject, AgeRates):
         return float(subject.dsr.dropna().index.max()) + 1 - start
     return subject.breaks[-1] - start if isinstance(subject, Pollock) and subject.breaks else None
@@ -50,6 +67,32 @@ def survival_rows(subject: Classical, days: Array, start: float, alpha: float) -
             )
         days = ends[ends <= days.max()]
     return subject.survival(days, alpha=alpha)
+
+
+def draw_behind(
+    ax: Axes, curve: KaplanMeier, days: Array, start: float, alpha: float, colours: Sequence[Any]
+) -> str:
+    """As thin steps, in the `colours` of the curves in front if those are of the same groups. Returns a remark."""
+    rows = replace(curve, age=start)._rows(start + np.r_[0, days], alpha).drop(columns="at_risk")
+    lines = estimates.split(rows, "age", "Kaplan-Meier", prefix=bool(colours))[0]
+    drawn = {line.get_label(): line.get_color() for line in canvas.series(ax)}
+    for line in lines:
+        look: dict[str, Any] = {"drawstyle": "steps-post", "linestyle": "-"}
+        if colours:
+            group = line.label.removeprefix("Kaplan-Meier")
+            same = (own for label, own in drawn.items() if group and f": {label}".endswith(group))
+            look |= {"linewidth": 0.9, "zorder": 2, "color": next(same, canvas.GREY)}
+            if len(lines) > 1 and look["color"] == canvas.GREY:
+                del look["color"]
+        colour = canvas.add_series(
+            ax, line.x.to_numpy(), line.rows["estimate"].to_numpy(), line.label, **look
+        )
+        if not colours and len(lines) <= estimates.MOST_BANDS:
+            band = line.x, line.rows["lower"], line.rows["upper"]
+            ax.fill_between(*band, step="post", color=colour, alpha=0.17, linewidth=0)
+    if colours or len(lines) > estimates.MOST_BANDS:
+        return "The steps assume no model"
+    return f"{level_text(alpha)} confidence intervals"
 
 
 def daily_rows(rates: AgeRates, alpha: float) -> pd.DataFrame:

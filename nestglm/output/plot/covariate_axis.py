@@ -1,6 +1,7 @@
 """Which covariate goes along the axis, which parts the groups, and the values at which to predict."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +11,16 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.errors import FitError, listing, suggestion
 from nestglm.prediction.needs import Needs, age_name
+from nestglm.selection.average import Average
 
 Settings = Mapping[str, Any] | None
 
 AGE = "Age (days)"
 _TITLES = {"age": AGE, "NestAge": AGE, "day": "Day of the season", "brood_size": "Brood size"}
 _TITLES |= dict.fromkeys(("time", "Time"), "Days since day 1 of the season")
-_POINTS = 200
+POINTS = 200
 _MOST_VALUES = 5
+_MOST_FREE_CURVES = 4
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,12 @@ def as_dict(at: Settings) -> dict[str, Any]:
 
 
 def covariate_axis(
-    needs: Needs, x: str | None, by: str | None, at: Settings, period: float | None = None
+    needs: Needs,
+    x: str | None,
+    by: str | None,
+    at: Settings,
+    period: float | None = None,
+    points: int = POINTS,
 ) -> CovariateAxis:
     """With a `period`, age and day stop where a period that starts there would outrun the data."""
     values = with_groups(needs, by, at)
@@ -56,7 +64,7 @@ def covariate_axis(
     rug = np.unique(observed.to_numpy(float))
     if x not in values:
         low, high = _extent(needs, x, period)
-        values[x] = np.linspace(low, high, _POINTS if high > low else 1)
+        values[x] = np.linspace(low, high, points if high > low else 1)
     if period is not None and needs.clock(x):
         title += " at the start of the period"
     return CovariateAxis(x, values, rug, title)
@@ -73,6 +81,24 @@ def with_groups(needs: Needs, by: str | None, at: Settings) -> dict[str, Any]:
             observed = observed.quantile([0.1, 0.5, 0.9], interpolation="nearest")
         values[by] = sorted(observed.unique()) if levels is None else levels
     return values
+
+
+def factors_to_average(model: Any, needs: Needs, shown: Collection[str | None], over: Any) -> dict[str, Any]:
+    """The keyword `over`, if there is any. By default an average is taken over the factors that would crowd it."""
+    if over is None and isinstance(model, Average):
+        free = free_factors(needs, shown)
+        is_crowded = math.prod(len(needs.levels[name]) for name in free) > _MOST_FREE_CURVES
+        over = [name for name in free if is_crowded or name in needs.slight]
+    return {"over": over} if over else {}
+
+
+def free_factors(needs: Needs, shown: Collection[str | None]) -> list[str]:
+    """The factors whose every level a prediction would give. Those that follow age or day move with it."""
+    return [
+        name
+        for name in needs.variables
+        if name in needs.levels and name not in shown and needs.fitted.clock_of(name) is None
+    ]
 
 
 def axis_names(needs: Needs) -> list[str]:

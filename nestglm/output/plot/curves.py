@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nestglm import limits
-from nestglm.classical import AgeRates, Mayfield, Pollock
+from nestglm.classical import AgeRates, KaplanMeier, Mayfield, Pollock
 from nestglm.confidence import RESULT_COLUMNS, critical_z
 from nestglm.errors import FitError, counted, listing
 from nestglm.output import subjects
@@ -18,10 +18,12 @@ from nestglm.output.plot.canvas import Axes
 from nestglm.output.plot.classical_curves import Classical
 from nestglm.output.plot.covariate_axis import (
     AGE,
+    POINTS,
     CovariateAxis,
     Settings,
     as_dict,
     covariate_axis,
+    factors_to_average,
     with_groups,
 )
 from nestglm.output.subjects import Model, as_model, name_of
@@ -50,12 +52,14 @@ def dsr(
     parameter: str = "dsr",
     alpha: float = 0.05,
     random: str = "typical",
+    over: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Daily survival, or any `parameter` that `predict` takes, against the covariate `x`.
 
-    There is a curve for each value of `by`, and for each level of a factor that `at` does not fix. A table
-    stands for its average, and a study for its Mayfield rates.
+    There is a curve for each value of `by`, and for each level of a factor that `at` does not fix. `over`
+    names factors to average over instead, with each level weighted by its nests. A table stands for its average,
+    and a study for its Mayfield rates.
     """
     if isinstance(subject, Study | AgeRates | Mayfield):
         if at or parameter != "dsr" or (x and by) or ((x or by) and not isinstance(subject, Study)):
@@ -68,10 +72,12 @@ def dsr(
         rates = classical_curves.describe(subject, group) if isinstance(subject, Study) else subject
         return _classical_rates(rates, alpha, ax)
     model = as_model(subject, "plot.dsr")
-    axis = covariate_axis(model.needs(parameter), x, by, at)
-    frame = model.predict(axis.at, parameter, alpha=alpha, random=random)
+    needs = model.needs(parameter)
+    axis = covariate_axis(needs, x, by, at, points=subjects.points_for(model, POINTS))
+    averaged = factors_to_average(model, needs, axis.at, over) if over or parameter == "dsr" else {}
+    frame = model.predict(axis.at, parameter, alpha=alpha, random=random, **averaged)
     title = _TITLES.get(parameter, parameter.replace("risk.", "Daily risk of loss to "))
-    return _against(model, frame, axis, title, alpha, ax)
+    return against(model, frame, axis, title, alpha, ax)
 
 
 def survival(
@@ -83,21 +89,25 @@ def survival(
     *,
     alpha: float = 0.05,
     random: str = "typical",
+    over: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Survivorship by age, for `days` or as far as the data go; or with `x`, survival over `days` against it.
 
     Without `x`, `subject` may be a list or a name-keyed dict of fits, tables, studies and classical estimates.
+    A Kaplan-Meier curve among them is drawn behind the others. `by`, `at` and `over` are as for `dsr`.
     """
     check_days(days, "days")
     if x is None:
-        return _survivorship(_named(subject, by), days, by, as_dict(at), alpha, random, ax)
+        return _survivorship(_named(subject, by), days, by, as_dict(at), alpha, random, over, ax)
     if days is None:
         raise FitError(f"Survival against {x} needs the length of the period. Give days=.", code="no_period")
     model = as_model(subject, "plot.survival with x=")
-    axis = covariate_axis(model.needs(), x, by, at, days)
-    frame = model.survival(days, axis.at, alpha=alpha, random=random)
-    return _against(model, frame, axis, f"Survival over {counted(days, 'day')}", alpha, ax)
+    axis = covariate_axis(model.needs(), x, by, at, days, subjects.points_for(model, POINTS))
+    frame = model.survival(
+        days, axis.at, alpha=alpha, random=random, **factors_to_average(model, model.needs(), axis.at, over)
+    )
+    return against(model, frame, axis, f"Survival over {counted(days, 'day')}", alpha, ax)
 
 
 def mixture(
@@ -110,11 +120,15 @@ def mixture(
     alpha: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
-    """By age from hatching: the `"survival"` of each part and of the whole, the `"eiu"` or the share `"exposed"`."""
+    """The parts of a mixture, by age from hatching.
+
+    `show` is the `"survival"` of each part and of the whole, the `"density"` of their ages at death, the `"eiu"`,
+    or the share `"exposed"` to correlated mortality.
+    """
     model = as_model(subject, "plot.mixture")
-    if show not in ("survival", "eiu", "exposed"):
+    if show not in ("survival", "density", "eiu", "exposed"):
         raise FitError(
-            f"show={show!r} is not known. Use 'survival', 'eiu' or 'exposed'.",
+            f"show={show!r} is not known. Use 'survival', 'density', 'eiu' or 'exposed'.",
             code="bad_option",
             option="show",
         )
@@ -131,7 +145,7 @@ def mixture(
         period_steps(days or subjects.days_observed(subjects.fit_of(model).study, start)),
         age_name(needs.fitted),
     )
-    if show != "survival":
+    if show in ("eiu", "exposed"):
         return dsr(
             model, clock, by, values | {clock: start + np.r_[0, steps]}, parameter=show, alpha=alpha, ax=ax
         )
@@ -140,9 +154,17 @@ def mixture(
         frame = model.survival(steps, values, alpha=alpha, part=part)
         noted += subjects.remarks_on(frame)
         own, held = estimates.split(by_age(frame, start), ALONG, name, prefix=True)
-        curves += [_from_start(curve, start) for curve in own]
-    remarks = [name_of(model), held, *noted]
-    return _draw_survivorship(curves, AGE, remarks, subjects.alarms(model), alpha, ax)
+        curves += [from_start(curve, start) for curve in own]
+    ax = canvas.axes(ax)
+    if show == "density":
+        for curve in curves:
+            ages, alive = curve.x.to_numpy(float), curve.rows["estimate"].to_numpy()
+            canvas.add_series(ax, ages[1:] - np.diff(ages) / 2, -np.diff(alive) / np.diff(ages), curve.label)
+        ax.set_ylim(bottom=0)
+        remarks = [name_of(model), held, *noted]
+        return canvas.finish(ax, AGE, "Share of the young that die each day", remarks, subjects.alarms(model))
+    remarks = [name_of(model), held, *noted, *estimates.draw_lines(ax, curves, alpha)]
+    return _finish_survivorship(ax, AGE, remarks, subjects.alarms(model))
 
 
 def check_days(days: object, argument: str) -> None:
@@ -154,7 +176,7 @@ def check_days(days: object, argument: str) -> None:
         )
 
 
-def _against(
+def against(
     subject: Any, frame: pd.DataFrame, axis: CovariateAxis, title: str, alpha: float, ax: Axes | None
 ) -> Axes:
     name, noted = name_of(subject), subjects.remarks_on(frame)
@@ -178,7 +200,7 @@ def _classical_rates(rates: AgeRates | Mayfield, alpha: float, ax: Axes | None) 
         frame = rates.survival(1, alpha)
         group = None if rates.groups is None else frame.columns[0]
         axis = CovariateAxis(group, {}, None, group or "Estimator")
-    return _against(rates, frame, axis, _TITLES["dsr"], alpha, ax)
+    return against(rates, frame, axis, _TITLES["dsr"], alpha, ax)
 
 
 def _named(subject: Any, by: str | None) -> list[tuple[str, Model | Classical, Study | None]]:
@@ -211,6 +233,7 @@ def _survivorship(
     at: dict[str, Any],
     alpha: float,
     random: str,
+    over: Any,
     ax: Axes | None,
 ) -> Axes:
     start = start_age(at, max(classical_curves.first_age(item) for _, item, _ in named))
@@ -222,13 +245,20 @@ def _survivorship(
         raise FitError(
             "A daily rate alone does not say how long the period is. Give days=.", code="no_period"
         )
-    steps = period_steps(days or min(filter(None, reaches)))
+    most = min(
+        subjects.points_for(item, POINTS) if isinstance(item, Model) else POINTS for _, item, _ in named
+    )
+    steps = period_steps(days or min(filter(None, reaches)), most)
     curves, remarks, alarms = [], [named[0][0]] if len(named) == 1 else [], []
+    behind = [item for _, item, _ in named if isinstance(item, KaplanMeier)]
+    named = [each for each in named if not isinstance(each[1], KaplanMeier)]
     for name, item, _ in named:
         if isinstance(item, Model):
             needs = item.needs()
             values = with_groups(needs, by, ({age_name(needs.fitted): start} if start else {}) | at)
-            frame = item.survival(steps, values, alpha=alpha, random=random)
+            frame = item.survival(
+                steps, values, alpha=alpha, random=random, **factors_to_average(item, needs, values, over)
+            )
             remarks += subjects.remarks_on(frame)
         else:
             frame = classical_curves.survival_rows(item, steps, start, alpha)
@@ -236,7 +266,7 @@ def _survivorship(
                 remarks.append(f"{name} takes no account of {listing(ignored)}")
         own, held = estimates.split(by_age(frame, start), ALONG, name, prefix=len(named) > 1)
         curves += [
-            replace(c, points=True) if isinstance(item, Pollock) else _from_start(c, start) for c in own
+            replace(c, points=True) if isinstance(item, Pollock) else from_start(c, start) for c in own
         ]
         remarks.append(f"{name}: a{held[1:]}" if held and len(named) > 1 else held)
         alarms += subjects.alarms(item)
@@ -244,7 +274,14 @@ def _survivorship(
         subjects.has_ages(study) if study else isinstance(item, AgeRates | Pollock)
         for _, item, study in named
     )
-    return _draw_survivorship(curves, AGE if aged else "Days since the start", remarks, alarms, alpha, ax)
+    ax = canvas.axes(ax)
+    if curves:
+        remarks += estimates.draw_lines(ax, curves, alpha)
+    for curve in behind:
+        colours = [line.get_color() for line in canvas.series(ax)] if curves else []
+        remarks.append(classical_curves.draw_behind(ax, curve, steps, start, alpha, colours))
+        aged = aged or curve.has_ages
+    return _finish_survivorship(ax, AGE if aged else "Days since the start", remarks, alarms)
 
 
 def start_age(at: Mapping[str, Any], default: float) -> float:
@@ -257,14 +294,14 @@ def start_age(at: Mapping[str, Any], default: float) -> float:
     return float(start)
 
 
-def period_steps(days: float) -> np.ndarray:
+def period_steps(days: float, most: int = POINTS) -> np.ndarray:
     """Whole days after the start, and the last, whole or not."""
     if days <= 0:
         raise FitError(
             "The curve would start after the oldest age in the data. Start earlier, or give days=.",
             code="start_too_late",
         )
-    return np.append(np.arange(0, days, np.ceil(days / 200))[1:], days)
+    return np.append(np.arange(0, days, np.ceil(days / most))[1:], days)
 
 
 def by_age(frame: pd.DataFrame, start: float) -> pd.DataFrame:
@@ -276,23 +313,14 @@ def by_age(frame: pd.DataFrame, start: float) -> pd.DataFrame:
     return frame.drop(columns=at_start).rename(columns=clocks).assign(**{ALONG: start + periods})
 
 
-def _from_start(curve: estimates.Curve, start: float) -> estimates.Curve:
+def from_start(curve: estimates.Curve, start: float) -> estimates.Curve:
     """With its first point, at which all are alive."""
     first = pd.DataFrame({ALONG: [start], "estimate": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0})
     rows = pd.concat([first, curve.rows[first.columns]], ignore_index=True)
     return replace(curve, x=rows[ALONG], rows=rows)
 
 
-def _draw_survivorship(
-    curves: Sequence[estimates.Curve],
-    title: str,
-    remarks: Sequence[str],
-    alarms: Sequence[str],
-    alpha: float,
-    ax: Axes | None,
-) -> Axes:
-    ax = canvas.axes(ax)
-    remarks = [*remarks, *estimates.draw_lines(ax, curves, alpha)]
+def _finish_survivorship(ax: Axes, title: str, remarks: Sequence[str], alarms: Sequence[str]) -> Axes:
     # Gains can lift a classical estimate above 1.
     ax.set_ylim(0, max(1.0, ax.dataLim.y1) * 1.03)
     return canvas.finish(ax, title, "Probability of surviving", remarks, alarms)

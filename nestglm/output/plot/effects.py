@@ -12,6 +12,7 @@ from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
 from nestglm.resampling.posterior import Posterior
 from nestglm.results.fit import Fit
+from nestglm.results.random_intercept import RandomIntercept
 
 MOST_NAMED = 30
 _UNNAMED_ROWS = 8
@@ -20,7 +21,7 @@ _UNNAMED_ROWS = 8
 def random_effects(
     subject: Any, group: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
-    """The effects of one random intercept's groups, or of all, in order of size, on the link scale.
+    """The effects of one random intercept's or slope's groups, or of all, in order of size, on the link scale.
 
     Above 30 groups their names are left out.
     """
@@ -31,7 +32,8 @@ def random_effects(
             code="not_one_fit",
         )
     fit = subjects.fit_of(model)
-    names = subjects.request_of(fit).group_names
+    each = effects_of(fit)
+    names = list(each)
     if not names:
         raise FitError(
             f"'{fit.formula}' has no random intercept. Add one, as in 'dsr ~ x + (1|site)'.",
@@ -46,7 +48,8 @@ def random_effects(
     total = sum(map(len, frames.values()))
     ax, first = canvas.axes(ax, height_in_rows(total)), 0
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
-    sds = model.to_frame()["estimate"]["sd"]
+    estimates = model.to_frame()["estimate"]
+    sds = {name: estimates[fit._solution.model.labels[each[name]._row]] for name in frames}
     labels = {name: f"{name} (sd {sds[name]:.3g})" for name in frames}
     for name, rows in frames.items():
         y, many = first + np.arange(len(rows)), total > MOST_NAMED
@@ -60,14 +63,28 @@ def random_effects(
     ax.set_ylim(total - 0.5 + 0.01 * total, -0.5 - 0.01 * total)
 
     level = f"{100 * (1 - alpha):g}%"
-    limits = f"Posterior means, with {level} intervals" if model is not fit else f"{level} conditional limits"
+    limits = (
+        f"Posterior means, with {level} intervals" if model is not fit else f"{level} conditional intervals"
+    )
     remarks = [subjects.name_of(model), limits, *[*labels.values()] * (len(frames) == 1)]
     if flat := [name for name in frames if sds[name] < 1e-4]:
         remarks.append(f"With an sd of 0, every effect of {listing(flat)} is 0")
-    parameter = next(name for name, side in subjects.request_of(fit).sides.items() if side.groups)
+    acted_on = {
+        parameter
+        for placed in subjects.request_of(fit).random_terms
+        if any(placed.owner == each[name]._term.owner for name in frames)
+        for parameter in placed.parameters
+    }
     title = "Group" if total <= MOST_NAMED else f"{counted(total, 'group')}, in order"
-    xlabel = f"Effect on {parameter} ({fit.links[parameter]} scale)"
+    scales = listing(sorted({fit.links[parameter] for parameter in acted_on}), joint="or")
+    kind = "slope of " * all("|" in name for name in frames)
+    xlabel = f"Effect on {'the ' * bool(kind)}{kind}{listing(sorted(acted_on))} ({scales} scale)"
     return canvas.finish(ax, xlabel, title, remarks, subjects.alarms(model))
+
+
+def effects_of(fit: Fit) -> dict[str, RandomIntercept]:
+    """Each random intercept and slope, by name."""
+    return {name: fit.random[name] for name in fit.random} if subjects.request_of(fit).groups else {}
 
 
 def height_in_rows(groups: int) -> int:

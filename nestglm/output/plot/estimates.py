@@ -9,13 +9,14 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.confidence import RESULT_COLUMNS
 from nestglm.digits import shown
+from nestglm.display import level_text
 from nestglm.errors import FitError, listing
 from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
 from nestglm.output.subjects import settings
 
 # More bands than this hide one another.
-_MOST_BANDS = 4
+MOST_BANDS = 4
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,12 @@ class Curve:
 def split(frame: pd.DataFrame, x: str, name: str, prefix: bool = False) -> tuple[list[Curve], str]:
     """A curve for each combination of the columns that vary, and a remark on those that don't."""
     others = [column for column in frame if column not in (x, *RESULT_COLUMNS)]
-    varying = [column for column in others if frame[column].nunique() > 1]
+    varying = [column for column in others if frame[column].nunique(dropna=False) > 1]
     held = [column for column in others if column not in varying]
     remark = f"At {settings(held, [frame[column].iloc[0] for column in held])}" if held else ""
     if not varying:
         return [Curve(name, frame[x], frame)], remark
-    groups = frame.groupby(varying, sort=False, observed=True)
+    groups = frame.groupby(varying, sort=False, observed=True, dropna=False)
     if groups.ngroups > canvas.MOST_SERIES:
         raise FitError(
             f"There are {groups.ngroups:,} combinations of {listing(varying)}, too many curves to tell apart. "
@@ -47,7 +48,7 @@ def split(frame: pd.DataFrame, x: str, name: str, prefix: bool = False) -> tuple
 
 def draw_lines(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
     """Returns remarks on the limits."""
-    with_bands = len(curves) <= _MOST_BANDS
+    with_bands = len(curves) <= MOST_BANDS
     for curve in curves:
         order = np.argsort(curve.x.to_numpy(float), kind="stable")
         x, rows = curve.x.to_numpy(float)[order], curve.rows.iloc[order]
@@ -57,7 +58,11 @@ def draw_lines(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
         colour = canvas.add_series(ax, x, rows["estimate"].to_numpy(), curve.label, linewidth=1.8)
         if with_bands:
             ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.17, linewidth=0)
-    return _limit_remarks(curves, alpha) if with_bands else ["Limits are left out, as the curves are many"]
+    return (
+        _limit_remarks(curves, alpha)
+        if with_bands
+        else ["Confidence intervals are left out, as the curves are many"]
+    )
 
 
 def draw_levels(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
@@ -98,6 +103,8 @@ def _limit_remarks(curves: Sequence[Curve], alpha: float) -> list[str]:
     missing = rows["lower"][known].isna()
     # Survivorship has limits at its start, where it is certain, even if it has none elsewhere.
     none = missing.any() and not (rows["upper"] > rows["lower"]).any()
-    limits = f"{100 * (1 - alpha):g}% limits" + (", where they can be estimated" if missing.any() else "")
+    limits = f"{level_text(alpha)} confidence intervals" + (
+        ", where they can be estimated" if missing.any() else ""
+    )
     gaps = [] if known.all() else ["A gap has no estimate"]
-    return ["No limits can be estimated" if none else limits, *gaps]
+    return ["No confidence intervals can be estimated" if none else limits, *gaps]

@@ -1,51 +1,61 @@
 """Coefficients and model weights."""
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nestglm.display import level_text
 from nestglm.errors import FitError, counted
 from nestglm.output import subjects
 from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
 from nestglm.output.plot.estimates import offsets
 from nestglm.resampling.posterior import Posterior
-from nestglm.results.fit import Fit
 from nestglm.selection.average import Average
-from nestglm.selection.pooling import Pooled
 from nestglm.selection.table import AICTable
 
 
 def coefficients(
-    subject: Any, *, intercepts: bool = False, most: int = 4, alpha: float = 0.05, ax: Axes | None = None
+    subject: Any,
+    *,
+    intercepts: bool = False,
+    most: int = 4,
+    alpha: float = 0.05,
+    standardize: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Coefficients with their limits, on the link scale. For a table, those of its `most` best models.
+    """Coefficients with their confidence intervals, on the link scale.
 
-    Intercepts are left out, unless there is nothing else.
+    A table's `most` best models stand side by side, and an average has its averaged coefficients. Intercepts,
+    smooths and the spreads of random effects are left out, unless there is nothing else or `intercepts` is True.
+    With `standardize`, each slope is per standard deviation of its
+    covariate, so that their sizes can be compared.
     """
     model = subjects.as_model(subject, "plot.coefficients")
-    remarks = [f"{100 * (1 - alpha):g}% Wald limits"]
+    remarks = [f"{level_text(alpha)} confidence intervals"]
     fits: dict[str, Any]
-    if not isinstance(model, Average):
-        if isinstance(model, Posterior):
-            remarks = [f"Posterior means, with {100 * (1 - alpha):g}% intervals"]
-        fits, remarks = {subjects.name_of(model): model}, [subjects.name_of(model), *remarks]
-    else:
-        ranked = model.table.to_frame().dropna(subset="delta")["weight"]
+    if isinstance(subject, AICTable) and isinstance(model, Average):
+        ranked = subject.to_frame().dropna(subset="delta")["weight"]
         fits = {
-            f"{name} (weight {weight:.2f})": subjects.adjusted(model.table, model.table[name])
+            f"{name} (weight {weight:.2f})": subjects.adjusted(subject, subject[name])
             for name, weight in _top(ranked, most).items()
         }
-        remarks.append(f"The best {len(fits)} of {counted(len(model.table), 'model')}, not averaged")
-    if (c_hat := max(getattr(fit, "c_hat", 1) for fit in fits.values())) != 1:
+        remarks.append(f"The best {len(fits)} of {counted(len(subject), 'model')}, not averaged")
+    else:
+        if isinstance(model, Posterior):
+            remarks = [f"Posterior means, with {level_text(alpha)} credible intervals"]
+        fits, remarks = {subjects.name_of(model): model}, [subjects.name_of(model), *remarks]
+    if (c_hat := max(getattr(fit, "_c_hat", 1) for fit in fits.values())) != 1:
         remarks.append(f"Variances times c-hat = {c_hat:.4g}")
-    frames = {label: _with_limits(fit, alpha) for label, fit in fits.items()}
+    frames = {label: subjects.coefficient_frame(fit, alpha, standardize) for label, fit in fits.items()}
+    remarks += [remark for frame in frames.values() for remark in subjects.remarks_on(frame)]
     terms = list(dict.fromkeys(term for frame in frames.values() for term in frame.index))
-    slopes = [term for term in terms if term[1].strip("()") != "Intercept"]
+    slopes = slopes_of(model, terms)
     terms = terms if intercepts or not slopes else slopes
-    ax = canvas.axes(ax, len(terms) + 3 * (len(fits) - 1))
+    ax = canvas.axes(ax, len(terms) + 2 * (len(fits) - 1))
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
     ax.locator_params("x", nbins=5)
     undetermined = set()
@@ -58,21 +68,30 @@ def coefficients(
     several = len({parameter for parameter, _ in terms}) > 1
     labels = [(f"{p}: {term}" if several else term) + " *" * ((p, term) in undetermined) for p, term in terms]
     canvas.label_rows(ax, labels)
-    if len(fits) > 1:
-        # Empty rows at the foot, for the legend.
-        ax.set_ylim(bottom=len(terms) - 0.5 + max(0.5 * len(terms), 0.4))
     remarks += ["* On a boundary, or not determined"] * bool(undetermined)
     each = [subjects.fit_of(fit).links for fit in fits.values()]
     links = {own[p] for own in each for p, _ in terms if p in own}
     scale = f"{next(iter(links))} scale" if len(links) == 1 else "each on its link's scale"
-    return canvas.finish(ax, f"Coefficient ({scale})", "Term", remarks, subjects.alarms(model))
+    return canvas.finish(
+        ax,
+        f"{'Standardised coefficient' if standardize else 'Coefficient'} ({scale})",
+        "Term",
+        remarks,
+        subjects.alarms(model),
+    )
 
 
-def _with_limits(model: Fit | Pooled | Posterior, alpha: float) -> pd.DataFrame:
-    if isinstance(model, Posterior):
-        return model.to_frame(alpha)
-    limits = model.conf_int(alpha).set_axis(["lower", "upper"], axis=1)
-    return limits.assign(estimate=model.to_frame()["estimate"])
+def slopes_of(model: Any, labels: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """All but the intercepts, the spreads of random effects, and smooths, whose coefficients mean little alone."""
+    fitted = [fit._solution for _, fit in subjects.weighted_fits(model)]
+    smooths = tuple({text for solution in fitted for text in solution.request.smooths})
+    return [
+        (name, term)
+        for name, term in labels
+        if term.strip("()") != "Intercept"
+        and name.partition(".")[0] not in ("sd", "cor")
+        and not term.startswith(smooths)
+    ]
 
 
 def weights(subject: Any, *, most: int = 12, ax: Axes | None = None) -> Axes:

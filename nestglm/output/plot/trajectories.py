@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import FitError, counted, suggestion
@@ -21,11 +22,18 @@ _SIMULATED: dict[str, Any] = {"color": canvas.COLOURS[5], "linestyle": "-", "lin
 
 
 def broods(
-    subject: Any, brood: object = None, *, simulations: int = 20, seed: int | None = 0, ax: Axes | None = None
+    subject: Any,
+    brood: object = None,
+    *,
+    each: str | None = None,
+    simulations: int = 20,
+    seed: int | None = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """The share of young alive by age: observed, predicted, and in studies simulated from the model.
 
-    With `brood`, an id, it is that brood's counts. A study without a model gives each brood's counts.
+    With `brood`, an id, it is that brood's counts. With `each` as `"observed"`, `"predicted"` or `"simulated"`,
+    there is a line for every brood, which is all that a study without a model gives.
     """
     model = None if isinstance(subject, Study) else subjects.as_fitted(subject, "plot.broods")
     study: Study = subject if model is None else model.study
@@ -53,8 +61,14 @@ def broods(
         )
     aged = study.has("age") and not np.isnan(study.column("age")).any()
     title = AGE if aged else "Days since the first count"
-    if model is None:
-        return _every_brood(study if brood is None else study.take(_rows_of(study, brood)), aged, title, ax)
+    if each not in ((None, "observed") if model is None else (None, "observed", "predicted", "simulated")):
+        raise FitError(
+            f"each={each!r} can't be drawn. Use 'observed' or, with a model, 'predicted' or 'simulated'.",
+            code="bad_option",
+            option="each",
+        )
+    if model is None or each is not None:
+        return _every_brood(study, model, brood, each or "observed", seed, aged, title, ax)
 
     def path(of: Study, survivors: Array) -> tuple[Array, Array]:
         return pooled_path(of, survivors, aged) if brood is None else brood_path(of, survivors, aged, brood)
@@ -76,7 +90,7 @@ def broods(
         remarks[1] = f"Brood {brood}"
     elif np.isnan(observed[1]).any():
         remarks.append("The curves stop at the first age with no brood under observation")
-    remarks += ["A quasi-binomial model can't be simulated"] * bool(simulations and not can_simulate)
+    remarks += ["A quasi-likelihood can't be simulated"] * bool(simulations and not can_simulate)
     measure = "Share alive" if brood is None else "Number alive"
     return canvas.finish(ax, title, measure, remarks, subjects.alarms(model))
 
@@ -114,17 +128,42 @@ def brood_path(study: Study, survivors: Array, aged: bool, brood: object) -> tup
     return np.array(ages), np.array(alive, float)
 
 
-def _every_brood(study: Study, aged: bool, title: str, ax: Axes | None) -> Axes:
-    starts, gaps = _starts(study, aged), np.full(len(study), np.nan)
-    x = np.column_stack([starts, starts + study.column("days"), gaps]).ravel()
+def _every_brood(
+    study: Study,
+    model: Fitted | None,
+    brood: object,
+    each: str,
+    seed: int | None,
+    aged: bool,
+    title: str,
+    ax: Axes | None,
+) -> Axes:
+    if model is not None and each == "simulated":
+        (study,) = _simulate(model, 1, seed)
+    n, k = study.column("n").astype(float), study.column("k").astype(float)
+    if model is not None and each == "predicted":
+        # From each brood's first count, by the survival of each of its intervals.
+        shares = pd.Series(residual_frame(model)["expected"].to_numpy() / n)
+        k = n[study.first_intervals][study.unit_codes] * shares.groupby(study.unit_codes).cumprod().to_numpy()
+        n = k / shares.to_numpy()
+    rows = np.full(len(study), True) if brood is None else _rows_of(study, brood)
+    count, starts, gaps = (
+        study.n_units if brood is None else 1,
+        _starts(study, aged),
+        np.full(len(study), np.nan),
+    )
     # Broods of one size would hide each other.
-    shift = np.random.default_rng(0).uniform(-0.15, 0.15, len(study))[study.unit_codes] * (study.n_units > 1)
-    y = np.column_stack([study.column("n") + shift, study.column("k") + shift, gaps]).ravel()
+    is_shifted = count > 1 and each != "predicted"
+    shift = np.random.default_rng(0).uniform(-0.15, 0.15, len(study))[study.unit_codes] * is_shifted
+    x = np.column_stack([starts, starts + study.column("days"), gaps])[rows].ravel()
+    y = np.column_stack([n + shift, k + shift, gaps])[rows].ravel()
     ax = canvas.axes(ax)
-    opacity = float(np.clip(4 / np.sqrt(study.n_units), 0.1, 1))
-    canvas.add_series(ax, x, y, "Observed", linewidth=0.8, alpha=opacity)
-    remarks = [counted(study.n_units, "brood") + ", each shifted a little up or down" * (study.n_units > 1)]
-    return canvas.finish(ax, title, "Number alive", remarks)
+    canvas.add_series(ax, x, y, each.capitalize(), linewidth=float(np.clip(4 / np.sqrt(count), 0.2, 1)))
+    remarks = [counted(count, "brood") + ", each shifted a little up or down" * is_shifted]
+    if model is None or each == "observed":
+        return canvas.finish(ax, title, "Number alive", remarks)
+    remarks.insert(0, subjects.name_of(model))
+    return canvas.finish(ax, title, f"{each.capitalize()} number alive", remarks, subjects.alarms(model))
 
 
 def _rows_of(study: Study, brood: object) -> Array:
