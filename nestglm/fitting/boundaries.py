@@ -12,11 +12,6 @@ from nestglm.notes import Note
 from nestglm.spelling import call
 
 _NEAR_END = 1e-5
-_MEANINGS: dict[tuple[str, ...], str] = {
-    ("rho", "0"): ": siblings' fates are independent",
-    ("rho", "1"): ": broods are lost whole or not at all",
-    ("detection", "1"): ": no count shows that any young were missed",
-}
 
 
 def coefficient_errors(jacobian: Array, spread: Covariance) -> Array:
@@ -76,8 +71,8 @@ def _cause(
     profile = (
         f". {_profile()} gives a one-sided confidence interval" if problem.request.spec.has_likelihood else ""
     )
-    if parameter.role in ("dsr", "alpha"):
-        safe = at_one if parameter.role == "dsr" else at_zero
+    if parameter.kind.safe_end is not None:
+        safe = at_one if parameter.kind.safe_end else at_zero
         k, n = (problem.study.column(count)[part.rows] for count in "kn")
         doomed, gained = (
             rows if surface.days is None else surface.days.spread(rows) for rows in (k == 0, k > n)
@@ -103,8 +98,11 @@ def _cause(
             )
     elif (at_zero | at_one)[moved].all():
         ends = [end for end, there in (("0", at_zero), ("1", at_one)) if there[moved].any()]
-        meaning = _MEANINGS.get((parameter.role, *ends), "")
-        return "at_boundary", f"{name} is at {' or '.join(ends)}, a boundary, {where}{meaning}"
+        meaning = parameter.kind.ends.get(int(ends[0]), "") if len(ends) == 1 else ""
+        return (
+            "at_boundary",
+            f"{name} is at {' or '.join(ends)}, a boundary, {where}{': ' * bool(meaning)}{meaning}",
+        )
     return "not_determined", (
         "the likelihood is flat in that direction: other values fit as well, so the data don't determine the "
         "estimate. Simplify the model, or fix a parameter"

@@ -24,7 +24,7 @@ def check_effects(request: "Request") -> None:
                 f"{term} is an effect that causes of failure share, as in 'risk ~ {term}'. Here, leave out 'shared'.",
                 code="effect_not_allowed",
             )
-        if not (parameter := spec.parameters[parameters[0]]).takes_effects:
+        if not (parameter := spec.parameters[parameters[0]]).kind.takes_effects:
             raise FormulaError(
                 f"{parameter.name} can't have the random effect {term}: only dsr, alpha, meanlog, detection and "
                 f"risk can. For confidence intervals that allow for the groups, use {keyword('cov', 'robust')} "

@@ -19,13 +19,11 @@ from nestglm.engine.space import Space, principal_axes
 from nestglm.engine.sparse_structure import SparseStructure
 from nestglm.errors import FitError
 from nestglm.fitting.assembly import Model, Predictors, StagePart, learn_model, stage_parts
-from nestglm.fitting.causes import with_causes
 from nestglm.fitting.hatch_size import NearestCounts, without_hatch_size
-from nestglm.fitting.histories import count_parts, likelihood_blocks
 from nestglm.fitting.normal_effects.factors import Factor, check_slopes, random_factors
 from nestglm.fitting.normal_effects.late_entry import check_late_entry, entry_blocks
 from nestglm.fitting.request import Request
-from nestglm.fitting.rows import check_ages, check_counts, formula_spans
+from nestglm.fitting.rows import check_ages, formula_spans
 from nestglm.fitting.starts import starting_points
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
@@ -94,7 +92,7 @@ class Problem:
 
     def blocks(self) -> list[Any]:
         """Their rows are the intervals' log-likelihoods, given any random effects."""
-        return likelihood_blocks(self.model, self.parts, self.study, self.predictors)
+        return self.request.observation.blocks(self.model, self.parts, self.study, self.predictors)
 
     def likelihood(self, n_nodes: int | None = None) -> AnyLikelihood:
         """Built on demand and not kept, since a table may hold thousands of fits."""
@@ -150,7 +148,7 @@ class Problem:
 
     def with_data(self, study: Study, spans: Spans) -> "Problem":
         """The same columns and coefficients, on other intervals or values."""
-        parts = self.model.parts(spans) + count_parts(self.request, study)
+        parts = self.model.parts(spans) + self.request.observation.parts(self.request, study)
         return replace(self, study=study, spans=spans, parts=parts, encoded=None)
 
 
@@ -166,9 +164,9 @@ class Maximum:
 
 def set_up(request: Request, study: Study, cache: dict | None = None, counts_matter: bool = True) -> Problem:
     """The study must have no missing value that the model needs. To simulate, only its schedule matters."""
-    request = with_causes(request, study)
+    request = request.observation.request_for(request, study)
     if counts_matter:
-        check_counts(request, study)
+        request.observation.check(request, study)
     check_ages(request, study)
     spans, first_step = formula_spans(study), None
     if study.is_counts and (reduced := without_hatch_size(request, spans)) is not None:
@@ -186,7 +184,7 @@ def set_up(request: Request, study: Study, cache: dict | None = None, counts_mat
     if request.spec.eggs is not None:
         stated = study.ages[0] if study.ages else -np.inf
         laying_age = float(stated if np.isfinite(stated) else study.column("age").min())
-    parts = stage_parts(request, spans) + count_parts(request, study)
+    parts = stage_parts(request, spans) + request.observation.parts(request, study)
     model, predictors = learn_model(request, parts, laying_age, cache)
     problem = Problem(study, spans, model, parts, predictors, first_step)
     check_slopes(model.random, problem.factors, spans)

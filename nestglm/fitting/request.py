@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from nestglm.formula import RandomTerm, Side, capture_scope, parse_model
 from nestglm.model.specification import RISK, FamilyChoice, LinkChoice, Specification, specify
 from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
+
+if TYPE_CHECKING:
+    from nestglm.fitting.observations.intervals import Observation
 
 _INTERCEPT_ONLY = "~ 1"
 
@@ -86,6 +89,13 @@ class Request:
     @cached_property
     def spec(self) -> Specification:
         return specify(self.written, self.family, self.link, self.fixed, self.causes)
+
+    @property
+    def observation(self) -> "Observation":
+        # The kinds are written in terms of requests.
+        from nestglm.fitting.observations.kinds import OBSERVATIONS
+
+        return next(kind for kind in OBSERVATIONS if kind.describes(self.spec))
 
     @cached_property
     def sides(self) -> dict[str, Side]:

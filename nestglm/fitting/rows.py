@@ -1,6 +1,6 @@
 """Which of a study's intervals a model can use, and whether it suits them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from weakref import WeakKeyDictionary
@@ -9,15 +9,12 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.errors import DataError, FitError, FormulaError, counted, listing, suggestion
-from nestglm.expressions.conditions import parse_condition
-from nestglm.fitting.causes import cause_notes, with_causes
-from nestglm.fitting.detection import check_series, series_notes
 from nestglm.fitting.request import Request
 from nestglm.model.specification import DETECTION, EGGS
 from nestglm.notes import Note
 from nestglm.spelling import keyword
 from nestglm.study.constant_rate import constant_rate
-from nestglm.study.series import CountSeries, all_counts, as_read, between_counts, count_spans
+from nestglm.study.series import CountSeries, all_counts, as_read
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
@@ -51,51 +48,28 @@ def complete_rows(requests: Iterable[Request], study: Study) -> tuple[Study, lis
         raise DataError(
             f"{study.source} has no intervals: no nest or brood was seen twice.", code="no_intervals"
         )
-    if any(request.spec.has_detection for request in requests):
-        return _complete_series(requests, study)
+    # A kind with rows of its own decides, and refuses the other models.
+    observation = min(
+        (request.observation for request in requests),
+        default=None,
+        key=lambda own: (own.shares_intervals, not own.apart),
+    )
+    if observation is None:
+        return complete_intervals([], study)
+    return observation.prepare(
+        [request.observation.request_for(request, study) for request in requests], study
+    )
+
+
+def complete_intervals(requests: Sequence[Request], study: Study) -> tuple[Study, list[str]]:
     if isinstance(study, CountSeries):
         study = as_read(all_counts(study))
-    requests = [with_causes(request, study) for request in requests]
-    notes: list[str] = []
-    if lacking := _lacking(requests, formula_spans(study)):
-        incomplete = np.any(list(lacking.values()), axis=0)
-        study, notes = without_rows(study, incomplete, listing(list(lacking), joint="or"))
-        study = replace(study, complete_in=(*study.complete_in, *lacking))
-    if any(request.spec.has_causes for request in requests):
-        notes += cause_notes(study)
-    return study, notes
-
-
-def _complete_series(requests: list[Request], study: Study) -> tuple[Study, list[str]]:
-    """A count that lacks a value is left out, as if it had not been made, and its brood goes on."""
-    if other := next((request for request in requests if not request.spec.has_detection), None):
-        raise FitError(
-            f"'{other.formula}' has no detection, so it can't be compared with models that do: their likelihood "
-            "is of whole series of counts. Give it a formula for detection, or fit it with "
-            f"{keyword('fixed', {'detection': 1})} if no count rises.",
-            code="not_comparable",
-            formula=other.formula,
-        )
-    if any("brood_size" in parse_condition(condition).names for condition in study.conditions):
-        raise DataError(
-            "Counts that were chosen by brood_size would bias detection. Choose by something else.",
-            code="chosen_by_brood_size",
-        )
-    counts, notes = all_counts(study), []
-    same_brood = np.diff(counts.unit_codes) == 0
-    if lacking := _lacking(
-        requests, count_spans(counts), np.append(same_brood, False), np.append(False, same_brood)
-    ):
-        incomplete, what = np.any(list(lacking.values()), axis=0), listing(list(lacking), joint="or")
-        notes = [_left_out(counts, incomplete, "count", what)]
-        counts = replace(counts.take(~incomplete), complete_in=(*study.complete_in, *lacking))
-    series = replace(between_counts(counts), read_with=study.read_with)
-    if len(series) == 0:
-        raise DataError(
-            " ".join([f"{study.source}: no brood has two counts that the model can use.", *notes]),
-            code="no_intervals",
-        )
-    return series, notes + series_notes(series)
+    if not (lacking := lacking_values(requests, formula_spans(study))):
+        return study, []
+    study, notes = without_rows(
+        study, np.any(list(lacking.values()), axis=0), listing(list(lacking), joint="or")
+    )
+    return replace(study, complete_in=(*study.complete_in, *lacking)), notes
 
 
 def without_rows(study: Study, incomplete: Array, what: str) -> tuple[Study, list[str]]:
@@ -109,11 +83,11 @@ def without_rows(study: Study, incomplete: Array, what: str) -> tuple[Study, lis
         )
     spare = study.take(incomplete).counts() if study.is_counts and study.has("age") else None
     kept = study.take(~incomplete)
-    note = _with_losses(_left_out(study, incomplete, "interval", what), study, kept)
+    note = _with_losses(left_out_note(study, incomplete, "interval", what), study, kept)
     return replace(kept, read_with=study.read_with, spare_counts=spare, raw_counts=study.raw_counts), [note]
 
 
-def _left_out(study: Study, incomplete: Array, noun: str, what: str) -> Note:
+def left_out_note(study: Study, incomplete: Array, noun: str, what: str) -> Note:
     freq, units = study.column("freq"), study.column("unit")[incomplete]
     return Note(
         f"Left out {counted(freq[incomplete].sum(), noun)} of {freq.sum():,} for a missing {what} "
@@ -143,7 +117,7 @@ def needed_variables(request: Request, study: Study) -> set[str]:
     return {name for name, _ in _needs(request, formula_spans(study))}
 
 
-def _lacking(
+def lacking_values(
     requests: Iterable[Request], spans: Spans, starts: Array | bool = True, ends: Array | bool = True
 ) -> dict[str, Array]:
     """Which spans lack each variable where it acts. If they are counts, some start an interval and some end one."""
@@ -195,14 +169,15 @@ def _needs(request: Request, spans: Spans) -> Iterable[tuple[str, str]]:
             yield column, "survival"
 
 
-def check_counts(request: Request, study: Study) -> None:
-    """Refuse a family that can't describe these counts, or that they can't inform."""
-    family, n, k = request.spec.young.family, study.column("n"), study.column("k")
-    if isinstance(study, CountSeries):
-        check_series(request, study)
-        n = study.starting_counts
-    elif not family.allows_gains and (k > n).any():
+def check_gains(request: Request, study: Study) -> None:
+    family = request.spec.young.family
+    if not family.allows_gains and (study.column("k") > study.column("n")).any():
         raise _gains_refused(study, family.name)
+
+
+def check_siblings(request: Request, n: Array) -> None:
+    """Refuse a family that starting counts of 1 can't inform."""
+    family = request.spec.young.family
     if family.is_net_rate and (n <= 1).all():
         raise FitError(
             f"The {family.name} family is for counts of broods, and every interval here starts with a single nest "

@@ -11,43 +11,23 @@ from nestglm.arrays import Array
 from nestglm.engine.space import Space
 from nestglm.errors import FitError, listing, suggestion
 from nestglm.fitting.assembly import Model, Predictors
-from nestglm.fitting.causes import losses_by_cause
-from nestglm.model.specification import DETECTION, Specification
 from nestglm.spelling import keyword
 from nestglm.study.study import Study
-
-# For a mixture: the random and correlated rates as multiples of the crude one, share, and rho.
-_MIXTURE_STARTS = (
-    (0.4, 2.0, 0.4, 0.5),
-    (0.7, 5.0, 0.1, 0.7),
-    (0.2, 1.2, 0.8, 0.2),
-    (2.0, 0.5, 0.6, 0.6),
-    (1.0, 1.0, 0.5, 0.9),
-)
 
 
 def starting_points(model: Model, predictors: Predictors, space: Space, study: Study) -> list[Array]:
     """One point, or several for a mixture. Each is under the caps."""
     request = model.request
+    spec, observation = request.spec, request.observation
     n, k, days, freq = map(study.column, ("n", "k", "days", "freq"))
-    hazard = float(
-        np.clip(
-            (study.losses if request.spec.has_detection else freq @ (n - k)) / ((freq * days) @ (n + k) / 2),
-            1e-4,
-            2.0,
-        )
-    )
-    several = request.spec.is_mixture and request.start is None
-    points = []
-    for random, correlated, share, rho in _MIXTURE_STARTS if several else _MIXTURE_STARTS[:1]:
+    hazard = float(np.clip(observation.losses(study) / ((freq * days) @ (n + k) / 2), 1e-4, 2.0))
+    usual = {name: parameter.kind.start(hazard) for name, parameter in spec.parameters.items()}
+    usual |= observation.starts(spec, study, hazard)
+    choices, points = max((stage.starts(hazard) for stage in spec.stages), key=len), []
+    for choice in choices if request.start is None else choices[:1]:
         natural = {
-            "dsr": np.exp(-hazard),
-            "alpha": hazard,
-            "alpha_r": random * hazard,
-            "alpha_c": correlated * hazard,
+            name: choice.get(parameter.role, usual[name]) for name, parameter in spec.parameters.items()
         }
-        natural |= _other_curves(request.spec, study, hazard)
-        natural |= {"share": share, "rho": rho} if request.spec.is_mixture else {}
         theta = _level_point(model, predictors, natural)
         if request.start is not None:
             theta = with_values(model, model.params(theta), request.start, keyword("start"))
@@ -63,19 +43,11 @@ def starting_points(model: Model, predictors: Predictors, space: Space, study: S
     return points
 
 
-def _other_curves(spec: Specification, study: Study, hazard: float) -> dict[str, float]:
-    natural = {"meanlog": np.log(np.log(2) / hazard), "sdlog": 1.3, DETECTION: 0.8}
-    if spec.has_causes:
-        losses = losses_by_cause(study) + 0.5
-        natural |= dict(zip(spec.young.parameters, hazard * losses / losses.sum(), strict=True))
-    return {name: value for name, value in natural.items() if name not in spec.young.family.parameters}
-
-
-def _level_point(model: Model, predictors: Predictors, natural: Mapping[str, float]) -> Array:
+def _level_point(model: Model, predictors: Predictors, natural: Mapping[str, float | None]) -> Array:
     theta, spec = np.zeros(model.size), model.request.spec
     for name, learned in model.learned.items():
         parameter, predictor = spec.parameters[name], predictors[name]
-        value = natural.get(parameter.role, spec.stage_of(name).family.start.get(parameter.role))
+        value = natural[name]
         eta = 0.0 if value is None else parameter.to_link(value)
         offsets = (
             offset for offset in (predictor.static_offset, predictor.daily_offset) if offset is not None

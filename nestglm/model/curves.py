@@ -1,31 +1,63 @@
 """Curves: from linear predictors to the log probability of surviving a stretch of time."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import autograd.numpy as np
 
 from nestglm.model.links import Link
+from nestglm.model.roles import DSR, Role
 from nestglm.model.special import Array, log_expit, log_normal_cdf
 
 
 @dataclass(frozen=True)
-class DailyRate:
+class Curve:
+    """A subclass writes `__call__(age, days, <a predictor for each of its roles>)`, and joins `CURVES`."""
+
+    roles: ClassVar[Mapping[str, Role]] = {}
+    needs_age: ClassVar[bool] = False
+    # As the methods of a paper would name it.
+    description: ClassVar[str] = ""
+
+    @classmethod
+    def under(cls, link: Link) -> "Curve":
+        """The curve, given the link of its first parameter."""
+        return cls()
+
+    def __call__(self, *arguments: Any, **named: Any) -> Array:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class DailyRate(Curve):
     """A daily survival rate."""
 
     link: Link
-    needs_age: ClassVar[bool] = False
+    roles: ClassVar = {"dsr": DSR}
+
+    @classmethod
+    def under(cls, link: Link) -> Curve:
+        return cls(link)
 
     def __call__(self, age: Array, days: Array, eta: Array) -> Array:
         return days * self.link.log_inverse(eta)
 
 
 @dataclass(frozen=True)
-class Weibull:
+class Weibull(Curve):
     """Survivorship `exp(-alpha * age**beta)`."""
 
-    needs_age: ClassVar[bool] = True
+    roles: ClassVar = {
+        "alpha": Role(
+            ("log",), lambda hazard: hazard, (-3.5, 2.0), by_day=True, takes_effects=True, safe_end=0
+        ),
+        "beta": Role(("log",), prior=(0.0, 1.0), by_day=True, unless_named=1.0),
+    }
+    needs_age: ClassVar = True
+    description: ClassVar = "a Weibull curve"
 
     def __call__(self, age: Array, days: Array, log_alpha: Array, log_beta: Array) -> Array:
         # end**beta * (1 - (age / end)**beta): exact for a small beta, and with finite derivatives at age 0.
@@ -37,10 +69,21 @@ class Weibull:
 
 
 @dataclass(frozen=True)
-class LogNormal:
+class LogNormal(Curve):
     """Survivorship `1 - Phi((log(age) - meanlog) / sdlog)`."""
 
-    needs_age: ClassVar[bool] = True
+    roles: ClassVar = {
+        "meanlog": Role(
+            ("identity",),
+            lambda hazard: math.log(math.log(2) / hazard),
+            (3.0, 2.0),
+            by_day=True,
+            takes_effects=True,
+        ),
+        "sdlog": Role(("log",), lambda hazard: 1.3, (0.0, 1.0), by_day=True),
+    }
+    needs_age: ClassVar = True
+    description: ClassVar = "a log-normal curve"
 
     def __call__(self, age: Array, days: Array, meanlog: Array, log_sdlog: Array) -> Array:
         def log_survivorship(at: Array) -> Array:
@@ -51,35 +94,32 @@ class LogNormal:
 
 
 @dataclass(frozen=True)
-class CompetingRisks:
+class CompetingRisks(Curve):
     """Each cause's predictor is the log odds of a day's loss to it, against surviving the day."""
-
-    needs_age: ClassVar[bool] = False
 
     def __call__(self, age: Array, days: Array, *log_odds: Array) -> Array:
         return days * log_expit(-reduce(np.logaddexp, log_odds))
 
 
 @dataclass(frozen=True)
-class NaturalScale:
+class NaturalScale(Curve):
     """No curve at all: a parameter's own value, for those that are taken once an interval."""
 
     link: Link
-    needs_age: ClassVar[bool] = False
 
     def __call__(self, age: Array, days: Array, eta: Array) -> Array:
         return self.link.inverse(eta)
 
 
 @dataclass(frozen=True)
-class LogScale:
+class LogScale(Curve):
     """The logarithm of a probability that is taken once, as detection is at a count."""
 
     link: Link
-    needs_age: ClassVar[bool] = False
 
     def __call__(self, age: Array, days: Array, eta: Array) -> Array:
         return self.link.log_inverse(eta)
 
 
-Curve = DailyRate | Weibull | LogNormal | CompetingRisks | NaturalScale | LogScale
+# A stage has the last of these whose parameters are named.
+CURVES: list[type[Curve]] = [Weibull, DailyRate, LogNormal]

@@ -10,24 +10,18 @@ from numbers import Real
 import numpy as np
 
 from nestglm.errors import FitError, FormulaError, listing, suggestion
-from nestglm.model.curves import CompetingRisks, DailyRate, LogNormal, LogScale, NaturalScale, Weibull
+from nestglm.model import roles as kinds
+from nestglm.model.curves import CURVES, CompetingRisks, Curve, DailyRate, LogScale, NaturalScale, Weibull
 from nestglm.model.families import FAMILIES, Family
 from nestglm.model.links import LINKS, MULTINOMIAL, Link
+from nestglm.model.roles import Role, family_role
 from nestglm.model.stages import Input, Mixture, Stage
 from nestglm.spelling import keyword
 
 EGGS = "clutch."
 RISK = "risk"
 DETECTION = "detection"
-_WEIBULL = ("alpha", "beta")
-_LOG_NORMAL = ("meanlog", "sdlog")
 _MIXTURE = ("alpha_r", "beta_r", "alpha_c", "beta_c", "share")
-_PROBABILITY_LINKS = {
-    "dsr": ("logit", "log", "loglog", "cloglog"),
-    "rho": ("logit", "log"),
-    "share": ("logit", "log"),
-}
-_BUILT_IN = ("dsr", *_WEIBULL, *_MIXTURE, "rho", "dispersion")
 
 FamilyChoice = str | Family | type[Family] | None
 LinkChoice = str | Mapping[str, str] | None
@@ -35,13 +29,17 @@ LinkChoice = str | Mapping[str, str] | None
 
 @dataclass(frozen=True)
 class Parameter:
-    """A quantity that has a formula or a fixed value."""
+    """A quantity that has a formula or a fixed value. Its `kind` has its links, range, start and prior."""
 
     name: str
     link: Link
     fixed: float | None
-    by_day: bool
+    kind: Role
     may_pass_one: bool = False
+
+    @property
+    def by_day(self) -> bool:
+        return self.kind.by_day
 
     @property
     def role(self) -> str:
@@ -49,7 +47,7 @@ class Parameter:
 
     @property
     def is_probability(self) -> bool:
-        bounded = self.role in _PROBABILITY_LINKS or self.link.name in ("logit", "loglog", "cloglog")
+        bounded = self.kind.is_probability or self.link.name in ("logit", "loglog", "cloglog")
         return bounded and not self.may_pass_one
 
     @property
@@ -58,8 +56,9 @@ class Parameter:
         return self.name.removeprefix(f"{RISK}.") if self.link == MULTINOMIAL else None
 
     @property
-    def takes_effects(self) -> bool:
-        return self.name in ("dsr", "alpha", "meanlog", DETECTION) or self.cause is not None
+    def prior(self) -> tuple[float, float]:
+        """The default mean and sd of its predictor at mean covariates."""
+        return (0.0, 0.5) if self.role == "dsr" and self.is_capped else self.kind.prior
 
     @property
     def effect_owner(self) -> str:
@@ -85,9 +84,7 @@ class Parameter:
             )
         low = -math.inf if self.link.name == "identity" else 0
         high = 1 if self.is_probability else math.inf
-        at_end = ends_allowed and value in {"rho": (0, 1), "share": (0, 1), DETECTION: (1,)}.get(
-            self.role, ()
-        )
+        at_end = ends_allowed and value in tuple(self.kind.ends)
         if not isinstance(value, Real) or not (low < float(value) < high or at_end):
             raise FitError(
                 f"{argument} gives {self.name} the value {value!r}. Give a number between {low:g} and "
@@ -168,8 +165,9 @@ def specify(
     named, chosen = list(named), _resolve_family(family)
     links = {"dsr": link} if isinstance(link, str) else _by_parameter(link, "link", '{"rho": "log"}')
     fixed = _by_parameter(fixed, "fixed", '{"beta": 1.3}')
-    known = [*_BUILT_IN, *_LOG_NORMAL, DETECTION, RISK, *(chosen.parameters if chosen else ())]
-    known += [EGGS + name for name in (*_BUILT_IN[:-1], *_LOG_NORMAL)]
+    of_stages = [*_of_curves(), *_MIXTURE, "rho"]
+    known = [*of_stages, "dispersion", DETECTION, RISK, *(chosen.parameters if chosen else ())]
+    known += [EGGS + name for name in of_stages]
     for name in (*named, *fixed, *links):
         if name not in known and not _is_risk(name):
             raise FormulaError(
@@ -191,6 +189,10 @@ def specify(
     spec = Specification(young, eggs, builder.parameters, builder.counting)
     _check_combination(spec)
     return spec
+
+
+def _of_curves() -> list[str]:
+    return [name for curve in CURVES for name in curve.roles]
 
 
 def _is_risk(name: object) -> bool:
@@ -253,7 +255,9 @@ def _resolve_family(family: FamilyChoice) -> Family | None:
     if isinstance(family, type) and issubclass(family, Family):
         family = family()
     if isinstance(family, Family):
-        if clashes := [name for name in family.parameters if name in ("dsr", "sd", *_WEIBULL, *_MIXTURE)]:
+        if clashes := [
+            name for name in family.parameters if name in ("dsr", "sd", *Weibull.roles, *_MIXTURE)
+        ]:
             raise FitError(
                 f"The family's parameter {listing(clashes)} has a name that is taken. Rename it.",
                 code="parameter_name_taken",
@@ -297,22 +301,20 @@ class _Builder:
             inputs, mixed = [self._risks(risks)], False
             roles = [role for role in roles if role not in risks]
         elif mixed:
-            curves = [self._weibull(prefix, suffix) for suffix in ("_r", "_c")]
+            curves = [self._curve(Weibull, prefix, suffix) for suffix in ("_r", "_c")]
             inputs = [*curves, *(Input(curve.curve, curve.parameters, "past") for curve in curves)]
-            inputs.append(self._at_start(prefix + "share", "logit"))
-        elif any(role in _LOG_NORMAL for role in roles):
-            meanlog = self._add(prefix + "meanlog", "identity", by_day=True, allowed=("identity",))
-            sdlog = self._add(prefix + "sdlog", "log", by_day=True, allowed=("log",))
-            inputs = [Input(LogNormal(), (meanlog.name, sdlog.name), "interval")]
-        elif prefix + "dsr" not in self.named and (any(role in _WEIBULL for role in roles) or self._has_eggs):
-            inputs = [self._weibull(prefix, "")]
+            inputs.append(self._at_start(prefix + "share", kinds.SHARE))
         else:
-            rate = self._rate(prefix + "dsr", family)
-            inputs = [Input(DailyRate(rate.link), (rate.name,), "interval")]
+            named = [curve for curve in CURVES if any(role in curve.roles for role in roles)]
+            curve = named[-1] if named else Weibull if self._has_eggs else DailyRate
+            inputs = [self._curve(curve, prefix, is_net_rate=family.is_net_rate)]
         if DETECTION in roles:
-            seen = LogScale(self._add(DETECTION, "logit", by_day=False, allowed=("logit",)).link)
+            seen = LogScale(self._add(DETECTION, kinds.DETECTION).link)
             self.counting = Stage((Input(seen, (DETECTION,), "start"),), FAMILIES["binomial"], "binomial")
-        inputs += [self._at_start(prefix + name, link) for name, link in family.parameters.items()]
+        for name, link in family.parameters.items():
+            inputs.append(
+                self._at_start(prefix + name, family_role(name, link, family.start.get(name)), link)
+            )
 
         if stray := [prefix + role for role in roles if prefix + role not in self.parameters]:
             raise FormulaError(
@@ -332,24 +334,28 @@ class _Builder:
     def _has_eggs(self) -> bool:
         return any(name.startswith(EGGS) for name in self.named)
 
-    def _rate(self, name: str, family: Family) -> Parameter:
-        if not family.is_net_rate:
-            return self._add(name, "logit", by_day=True)
-        self.parameters[name] = replace(
-            self._add(name, "log", by_day=True, allowed=("log",)), may_pass_one=True
-        )
-        return self.parameters[name]
-
-    def _weibull(self, prefix: str, suffix: str) -> Input:
-        alpha = self._add(f"{prefix}alpha{suffix}", "log", by_day=True)
-        beta = self._add(f"{prefix}beta{suffix}", "log", by_day=True, unless_named=1.0)
-        return Input(Weibull(), (alpha.name, beta.name), "interval")
+    def _curve(self, curve: type[Curve], prefix: str, suffix: str = "", is_net_rate: bool = False) -> Input:
+        names = [prefix + name + suffix for name in curve.roles]
+        for name, role in zip(names, curve.roles.values(), strict=True):
+            if is_net_rate and curve is DailyRate:
+                self.parameters[name] = replace(
+                    self._add(name, replace(role, links=("log",))), may_pass_one=True
+                )
+            else:
+                # The parts of a mixture have no random effects, and neither have eggs.
+                self._add(
+                    name,
+                    replace(role, takes_effects=False, safe_end=None if suffix else role.safe_end)
+                    if prefix or suffix
+                    else role,
+                )
+        return Input(curve.under(self.parameters[names[0]].link), tuple(names), "interval")
 
     def _risks(self, named: list[str]) -> Input:
         names = [f"{RISK}.{cause}" for cause in self.causes] or named
         for name in named:
             if name in self.fixed:
-                Parameter(name, MULTINOMIAL, None, True).check_value(
+                Parameter(name, MULTINOMIAL, None, kinds.RISK).check_value(
                     self.fixed[name], keyword("fixed"), False
                 )
             if name not in (RISK, *names):
@@ -365,32 +371,24 @@ class _Builder:
                 code="bad_link",
                 parameter=RISK,
             )
-        self.parameters |= {name: Parameter(name, MULTINOMIAL, None, by_day=True) for name in names}
+        self.parameters |= {name: Parameter(name, MULTINOMIAL, None, kinds.RISK) for name in names}
         return Input(CompetingRisks(), tuple(names), "interval")
 
-    def _at_start(self, name: str, default_link: str) -> Input:
-        return Input(NaturalScale(self._add(name, default_link, by_day=False).link), (name,), "start")
+    def _at_start(self, name: str, role: Role, default_link: str | None = None) -> Input:
+        return Input(NaturalScale(self._add(name, role, default_link).link), (name,), "start")
 
-    def _add(
-        self,
-        name: str,
-        default_link: str,
-        by_day: bool,
-        unless_named: float | None = None,
-        allowed: Sequence[str] = (),
-    ) -> Parameter:
-        role, link = name.removeprefix(EGGS), self.links.get(name, default_link)
-        allowed = allowed or _PROBABILITY_LINKS.get(role, ("log",) if role in _BUILT_IN else tuple(LINKS))
-        if link not in allowed:
+    def _add(self, name: str, role: Role, default_link: str | None = None) -> Parameter:
+        link = self.links.get(name, default_link or role.links[0])
+        if link not in role.links:
             raise FitError(
-                f"{name} can't have the link {link!r}. Use {listing(allowed, joint='or')}.",
+                f"{name} can't have the link {link!r}. Use {listing(role.links, joint='or')}.",
                 code="bad_link",
                 parameter=name,
                 link=link,
             )
-        parameter = Parameter(name, LINKS[link], None if name in self.named else unless_named, by_day)
+        parameter = Parameter(name, LINKS[link], None if name in self.named else role.unless_named, role)
         if name in self.fixed:
             value = parameter.check_value(self.fixed[name], keyword("fixed"), ends_allowed=True)
-            parameter = Parameter(name, parameter.link, value, by_day)
+            parameter = replace(parameter, fixed=value)
         self.parameters[name] = parameter
         return parameter

@@ -40,6 +40,10 @@ class Stage:
         """The inputs that `log_mean` needs: all but the family's."""
         return self.inputs[: len(self.inputs) - len(self.family.parameters)]
 
+    def starts(self, hazard: float) -> list[dict[str, float]]:
+        """For each point to climb from, the values that differ from the parameters' own."""
+        return [{}]
+
     @property
     def needs_age(self) -> bool:
         return any(source.curve.needs_age for source in self.inputs)
@@ -70,6 +74,20 @@ class Mixture(Stage):
 
     Inputs: `log mu` of each, log survivorship so far of each, `share`, then the family's parameters.
     """
+
+    def starts(self, hazard: float) -> list[dict[str, float]]:
+        """The surface can have several maxima."""
+        points = (
+            (0.4, 2.0, 0.4, 0.5),
+            (0.7, 5.0, 0.1, 0.7),
+            (0.2, 1.2, 0.8, 0.2),
+            (2.0, 0.5, 0.6, 0.6),
+            (1.0, 1.0, 0.5, 0.9),
+        )
+        return [
+            {"alpha_r": random * hazard, "alpha_c": correlated * hazard, "share": share, "rho": rho}
+            for random, correlated, share, rho in points
+        ]
 
     def log_exposed(self, *values: Array) -> Array:
         """The log share, among those alive at the interval's start, exposed to correlated mortality."""

@@ -13,6 +13,7 @@ from nestglm.classical import KaplanMeier
 from nestglm.digits import shown
 from nestglm.display import Part, note_lines
 from nestglm.errors import FitError, counted, listing
+from nestglm.fitting.observations.schedule import JOINED
 from nestglm.fitting.request import Request
 from nestglm.model.specification import Specification
 from nestglm.notes import as_note
@@ -20,7 +21,6 @@ from nestglm.prediction.needs import Needs, age_name
 from nestglm.prediction.stages import Stages
 from nestglm.resampling.bootstrap import Bootstrap
 from nestglm.resampling.posterior import Posterior
-from nestglm.resampling.schedule import JOINED
 from nestglm.results.fit import Fit
 from nestglm.selection.average import Average
 from nestglm.selection.pooling import Pooled, standardized

@@ -39,7 +39,7 @@ class Predictive(Estimator):
         source = "rho" if role in ("eiu", "effective_size") else None if role in ("dsr", *DERIVED) else role
         for _, solution in self._members:
             spec = solution.request.spec
-            known = [*spec.parameters, *(["risk"] if spec.has_causes else [])]
+            known = solution.request.observation.prediction_names(spec)
             if source is not None and prefix + source not in known:
                 raise FitError(
                     f"'{solution.request.formula}' has no {prefix + source}."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nestglm.errors import FitError, listing, one_of, suggestion
-from nestglm.fitting.causes import loss_function
+from nestglm.fitting.observations.causes import loss_function
 from nestglm.fitting.quantities import LogProbability
 from nestglm.fitting.solution import Solution
 from nestglm.model.stages import Mixture

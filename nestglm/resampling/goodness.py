@@ -12,17 +12,16 @@ from nestglm.arrays import Array
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, counted, warn
+from nestglm.fitting.normal_effects.effects import Effects
+from nestglm.fitting.observations.expected import expected_counts
+from nestglm.fitting.observations.tallies import Tally, as_table, chi_square
 from nestglm.fitting.problem import Problem
 from nestglm.fitting.solution import Solution
 from nestglm.model.special import log_choose
 from nestglm.notes import Note
 from nestglm.resampling import parallel
-from nestglm.resampling.expected import expected_counts, likeliest_shift
-from nestglm.resampling.missed import count_tallies, expected_from, forecasts
 from nestglm.resampling.refits import Seed, SimulateAndRefit
 from nestglm.resampling.simulation import require_distribution
-from nestglm.resampling.tallies import Tally, as_table, chi_square, failure_tallies
-from nestglm.study.series import CountSeries
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -131,7 +130,7 @@ def goodness_of_fit(
                 "least_pvalue",
             )
         )
-    tallied = "counts" if solution.request.spec.has_detection else "failures"
+    tallied = solution.request.observation.tallied
     return GoodnessOfFit(
         solution.request.formula,
         statistic,
@@ -159,18 +158,9 @@ def _simulated(refit: SimulateAndRefit, seed: Seed) -> tuple[float, float]:
 
 def _measure(problem: Problem, theta: Array, log_likelihood: float) -> _Measured:
     n, k, freq = map(problem.study.column, ("n", "k", "freq"))
-    shift = likeliest_shift(problem, theta)
-    if isinstance(series := problem.study, CountSeries):
-        chances = forecasts(problem, theta, shift)
-        tallies, expected = count_tallies(series, chances), expected_from(chances, k)
-        # After several zeros a count has next to no variance, and a sighting would outweigh all the others.
-        pearson = freq @ (k - expected.mean) ** 2 / (freq @ expected.variance)
-        return _Measured(
-            chi_square(tallies), pearson if series.starting_counts.max() > 1 else np.nan, tallies
-        )
-    if (n == 1).all():
-        tallies = failure_tallies(problem, theta, shift)
-        return _Measured(chi_square(tallies), np.nan, tallies)
+    shift = Effects(problem, theta).by_interval if problem.factors else None
+    if (tallied := problem.request.observation.tallies(problem, theta, shift)) is not None:
+        return _Measured(chi_square(tallied[0]), tallied[1], tallied[0])
     from scipy.special import xlogy
 
     expected = expected_counts(problem, theta, shift)

@@ -18,7 +18,6 @@ from nestglm.fitting.solution import Solution
 from nestglm.resampling import replicates
 from nestglm.resampling.batched_refits import BatchedRefits
 from nestglm.resampling.simulation import Simulator
-from nestglm.study.series import all_counts, between_counts
 
 Seed = np.random.SeedSequence
 # Newton's last step leaves an error of about its square: here, a ten-thousandth of a standard error.
@@ -143,9 +142,8 @@ class SimulateAndRefit:
         )
 
     def maximum(self, seed: Seed) -> Maximum | None:
-        original, study = self._simulator.problem, self._simulator.draw(np.random.default_rng(seed))
-        if original.request.spec.has_detection:
-            study = between_counts(all_counts(study))
+        original = self._simulator.problem
+        study = original.request.observation.as_fitted(self._simulator.draw(np.random.default_rng(seed)))
         try:
             if "hatch_size" in original.model.variables:
                 spans = set_up(original.request, study).spans

@@ -1,7 +1,7 @@
 """Studies drawn from a model, on a real study's schedule of visits."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,18 @@ from nestglm.arrays import Array
 from nestglm.engine.blocks import shift_of
 from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import FitError, warn
-from nestglm.fitting.causes import losses_by_cause
 from nestglm.fitting.combinations import not_combinable
 from nestglm.fitting.hatch_size import NearestCounts
 from nestglm.fitting.normal_effects.late_entry import entry_blocks
+from nestglm.fitting.observations.expected import StageValues, stage_values
+from nestglm.fitting.observations.schedule import Planner, Schedule
 from nestglm.fitting.problem import Problem, set_up
 from nestglm.fitting.request import Request
 from nestglm.fitting.rows import complete_rows
 from nestglm.fitting.starts import with_values
 from nestglm.readers.api import read
-from nestglm.resampling.drawn import drawn_counts, drawn_intervals
-from nestglm.resampling.expected import StageValues, log_losses, stage_values
-from nestglm.resampling.missed import detection, still_counted
 from nestglm.resampling.parallel import generator
-from nestglm.resampling.schedule import Planner, Schedule
 from nestglm.spelling import keyword
-from nestglm.study.series import CountSeries, as_read, between_counts
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
@@ -83,35 +79,10 @@ class Simulator:
         self._follows_counts = bool(used & ({"brood_size", "hatch_size"} - set(spans.covariates)))
 
     def draw(self, rng: np.random.Generator) -> Study:
-        problem, study, schedule = self.problem, self.problem.study, self._planner.draw(rng)
+        schedule = self._planner.draw(rng)
         shift = self._shift(rng, schedule)
-        if isinstance(study, CountSeries):
-            return as_read(self._counts(rng, study, schedule, shift))
-        n, k = self._follow(rng, schedule, study.column("n"), shift)
-        cause = self._causes(rng, schedule.spans, n > k, shift) if problem.request.spec.has_causes else None
-        return drawn_intervals(problem, schedule, n, k, cause)
-
-    def _counts(
-        self, rng: np.random.Generator, real: CountSeries, schedule: Schedule, shift: Array | None
-    ) -> Study:
-        every = np.ones(len(schedule.unit), np.int64)
-        planned = between_counts(drawn_counts(self.problem, schedule, every, every))
-        starts = real.starting_counts[real.unit_codes]
-        alive = self._follow(rng, schedule._replace(spans=planned.spans), starts, shift)[1]
-        seen = rng.binomial(alive, detection(self.problem.model, planned, self.theta, shift))
-        return drawn_counts(self.problem, schedule, seen, still_counted(rng, real, schedule, seen))
-
-    def _causes(self, rng: np.random.Generator, spans: Spans, failed: Array, shift: Array | None) -> Array:
-        """The code of each failure's cause, which goes unknown as often as in the real study."""
-        study, codes = self.problem.study, np.full(len(spans), -1)
-        if failed.any():
-            logs = log_losses(
-                self.problem.model, spans.take(np.flatnonzero(failed)), self.theta, shift_of(shift, failed)
-            )
-            chosen = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
-            known = rng.random(len(chosen)) * study.losses <= losses_by_cause(study).sum()
-            codes[failed] = np.where(known, chosen, -1)
-        return codes
+        follow = partial(self._follow, rng, shift=shift)
+        return self.problem.request.observation.draw(rng, self.problem, self.theta, schedule, shift, follow)
 
     def _shift(self, rng: np.random.Generator, schedule: Schedule) -> Array | None:
         """The sum of each planned interval's random effects, drawn afresh."""

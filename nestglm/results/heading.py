@@ -26,7 +26,7 @@ def settings_line(solution: Solution, c_hat: float) -> str:
 
 def size_line(solution: Solution) -> str:
     study = solution.study
-    which = " (young that were never seen again)" * solution.request.spec.has_detection
+    which = solution.request.observation.losses_are
     return (
         f"{counted(study.n_units, study.unit_name)}, {counted(study.losses, 'loss', 'losses')}{which}, "
         f"effective sample size {study.n_eff:,.10g}"

@@ -5,13 +5,11 @@ import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.errors import warn
+from nestglm.fitting.observations.expected import fitted_values, log_survival
+from nestglm.fitting.observations.schedule import JOINED
 from nestglm.fitting.solution import Solution
 from nestglm.notes import Note
-from nestglm.resampling.expected import Expected, expected_counts, fitted_values, log_losses, log_survival
-from nestglm.resampling.missed import expected_from, forecasts
 from nestglm.resampling.parallel import generator
-from nestglm.resampling.schedule import JOINED
-from nestglm.resampling.tallies import possible_causes
 from nestglm.spelling import call
 
 
@@ -33,17 +31,14 @@ def residuals(solution: Solution, seed: int | None) -> pd.DataFrame:
         solution.request.spec,
         solution.study.column("k"),
     )
-    if spec.has_detection:
-        expected = expected_from(forecasts(problem, solution.theta, _shift(solution)), k)
-    else:
-        expected = expected_counts(problem, solution.theta, _shift(solution))
+    observation, shift = solution.request.observation, _shift(solution)
+    expected = observation.expected(problem, solution.theta, shift)
     added = {"expected": expected.mean, "pearson": expected.pearson(k), "quantile": np.nan}
     if expected.tails is not None:
         added["quantile"] = _randomised(*expected.tails, seed=seed)
     elif spec.has_likelihood:
         added["quantile"] = added["pearson"]
-    if spec.has_causes:
-        added |= _by_cause(solution)
+    added |= observation.more_residuals(problem, solution.theta, shift)
     if study.layout in JOINED:
         layout = "In Program MARK's layout" if study.layout == "nests" else "With a row a nest,"
         warn(
@@ -57,17 +52,6 @@ def residuals(solution: Solution, seed: int | None) -> pd.DataFrame:
             ]
         )
     return study.intervals.rename(columns={name: f"{name}_covariate" for name in added}).assign(**added)
-
-
-def _by_cause(solution: Solution) -> dict[str, Array]:
-    """Pearson residuals of being lost to each cause. A loss of unknown cause is shared by their chances."""
-    risks = np.exp(log_losses(solution.model, solution.problem.spans, solution.theta, _shift(solution)))
-    possible = risks * possible_causes(solution.study)
-    observed = np.divide(possible, possible.sum(axis=0), out=np.zeros_like(risks), where=possible > 0)
-    return {
-        f"pearson.{cause}": Expected(risk, risk * (1 - risk), None).pearson(lost)
-        for cause, risk, lost in zip(solution.study.causes, risks, observed, strict=True)
-    }
 
 
 def _shift(solution: Solution) -> Array | None:

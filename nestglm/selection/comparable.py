@@ -56,14 +56,7 @@ def _kind(request: Request) -> str:
         return (
             f"the {spec.young.family.name} family is a density, whose AIC is on another scale. Keep it apart."
         )
-    if spec.has_detection:
-        return (
-            "a detection model's likelihood is of whole series of counts. Compare it only with detection models, "
-            'such as one with fixed={"detection": 1}.'
-        )
-    if spec.has_causes:
-        return "a risk model's likelihood includes the causes. Compare it only with risk models, such as 'risk ~ 1'."
-    return ""
+    return request.observation.apart
 
 
 def mixes_methods(requests: Iterable[Request]) -> bool:

@@ -259,7 +259,7 @@ def _containment(small: Model, point: Array, large: Solution, part: StagePart, n
         return "outside"
     if parameter.fixed is not None:
         return "inside" if np.allclose(implied, parameter.fixed) else "outside"
-    if parameter.role in ("rho", "share", "detection") and np.isin(implied, (0, 1)).all():
+    if parameter.kind.ends and np.isin(implied, (0, 1)).all():
         return "outside" if parameter.role == "share" else "boundary"
 
     predictor, learned = large.problem.predictors[name], large.model.learned[name]

@@ -1,3 +1,7 @@
+from dataclasses import dataclass
+from typing import ClassVar
+
+import autograd.numpy as anp
 import numpy as np
 from autograd import elementwise_grad
 from hypothesis import given
@@ -7,7 +11,9 @@ from scipy import stats
 from studies import nest_frame
 
 import nestglm as ng
+from nestglm.model import curves, specification
 from nestglm.model.curves import LogNormal
+from nestglm.model.roles import Role
 
 
 @given(st.sampled_from([0.0, 0.5, 3, 40, 900]), st.floats(0.1, 30), st.floats(-2, 8), st.floats(-2, 2))
@@ -63,3 +69,26 @@ def test_a_fit_keeps_its_own_copy_of_its_options():
     fit = ng.fit("meanlog ~ 1", nest_frame(), fixed=fixed, start=start)
     fixed["sdlog"], start["meanlog"][0] = 2.0, 0.0
     assert fit.options == {"fixed": {"sdlog": 1.0}, "start": {"meanlog": [3.0]}}
+
+
+@dataclass(frozen=True)
+class Gompertz(curves.Curve):
+    """A hazard that grows by the same factor each day."""
+
+    roles: ClassVar = {
+        "level": Role(("log",), lambda hazard: hazard, (-3.5, 2.0), by_day=True, takes_effects=True),
+        "growth": Role(("identity",), lambda hazard: 0.01, (0.0, 0.1)),
+    }
+    needs_age: ClassVar = True
+
+    def __call__(self, age, days, log_level, growth):
+        return -anp.exp(log_level + growth * age) * anp.expm1(growth * days) / growth
+
+
+def test_a_new_curve_is_one_class_and_one_line(monkeypatch):
+    monkeypatch.setattr(specification, "CURVES", [*curves.CURVES, Gompertz])
+    nests = nest_frame(site_sd=0.6)
+    # On whole days it is the loglog link, with a line in age.
+    new, old = ng.fit("level ~ x + (1|site)", nests), ng.fit("dsr ~ x + age + (1|site)", nests, link="loglog")
+    assert new.deviance == approx(old.deviance)
+    assert new.success(20).iloc[0].tolist() == approx(old.success(20).iloc[0].tolist(), rel=1e-4)

@@ -18,18 +18,6 @@ from nestglm.spelling import keyword
 
 Label = tuple[str, str]
 
-# The mean and SD of each predictor at mean covariates, by the start of the parameter's name.
-_CENTRES = {
-    "dsr": (3.5, 2.0),
-    "alpha": (-3.5, 2.0),
-    "beta": (0.0, 1.0),
-    "risk": (-4.0, 2.0),
-    "meanlog": (3.0, 2.0),
-    "sdlog": (0.0, 1.0),
-    "detection": (1.0, 2.0),
-}
-_LOG_DSR = (0.0, 0.5)
-_OTHER_SD = 2.0
 # An effect's SD, as a multiple of the predictor's.
 _EFFECT = 1.25
 _SD = Prior("exponential", (1.0,))
@@ -135,7 +123,7 @@ def _defaults(
 
     So neither units nor origin matter, and a raw year beside its square or its interaction is not held in.
     """
-    model, (mean, sd) = problem.model, _centre(problem, name)
+    model, (mean, sd) = problem.model, problem.request.spec.parameters[name].prior
     terms = [model.labels[row][1] for row in own]
     has_intercept = "Intercept" in terms
     level = np.zeros(model.size)
@@ -155,19 +143,6 @@ def _defaults(
         centre = 0.0 if has_intercept else float(model.to_params[row] @ level)
         defaults.append(Prior("normal", (centre if abs(centre) > 1e-6 * scale else 0.0, float(scale))))
     return defaults
-
-
-def _centre(problem: Problem, name: str) -> tuple[float, float]:
-    spec = problem.request.spec
-    parameter, family = spec.parameters[name], spec.stage_of(name).family
-    if parameter.role in family.parameters:
-        start = family.start.get(parameter.role)
-        return 0.0 if start is None else round(parameter.to_link(start), 1), _OTHER_SD
-    if parameter.role == "dsr" and parameter.is_capped:
-        return _LOG_DSR
-    return next(
-        (both for kind, both in _CENTRES.items() if parameter.role.startswith(kind)), (0.0, _OTHER_SD)
-    )
 
 
 def _by_label(given: Any, labels: Sequence[Label]) -> dict[Label, Prior]:

@@ -1,6 +1,8 @@
 """What a model expects of each interval, given the count at its start and any random effects."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,11 +11,11 @@ from nestglm.engine.blocks import Runs, shift_of
 from nestglm.engine.likelihood import RowFunction
 from nestglm.engine.threads import quietly
 from nestglm.fitting.assembly import Model, Predictors
-from nestglm.fitting.causes import loss_function
-from nestglm.fitting.normal_effects.effects import Effects
-from nestglm.fitting.problem import Problem
 from nestglm.model.stages import Stage
 from nestglm.study.spans import Spans
+
+if TYPE_CHECKING:
+    from nestglm.fitting.problem import Problem
 
 OUTCOMES_AT_ONCE = 200_000
 
@@ -36,11 +38,6 @@ class Expected(NamedTuple):
     def pearson(self, counts: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.where(counts == self.mean, 0, (counts - self.mean) / np.sqrt(self.variance))
-
-
-def likeliest_shift(problem: Problem, theta: Array) -> Array | None:
-    """The sum of each interval's likeliest random effects, if the model has any."""
-    return Effects(problem, theta).by_interval if problem.factors else None
 
 
 @quietly
@@ -68,13 +65,6 @@ def log_survival(stages: list[StageValues]) -> Array:
     for stage, within, values in stages:
         total[within] += stage.log_mean(*values[:, within])
     return total
-
-
-def log_losses(model: Model, spans: Spans, theta: Array, shift: Array | None) -> Array:
-    """The log chance of being lost to each cause, as causes by spans."""
-    return np.array(
-        [loss_function(model, spans, cause).values(theta, shift) for cause in model.request.spec.causes]
-    )
 
 
 @quietly

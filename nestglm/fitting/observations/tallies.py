@@ -1,7 +1,9 @@
 """Observed against expected, in groups: the test of fit where the deviance says nothing."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,15 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.engine.blocks import Runs, shift_of
 from nestglm.engine.threads import quietly
-from nestglm.fitting.problem import Problem
-from nestglm.resampling.expected import log_losses, log_survival, stage_values
+from nestglm.fitting.observations.expected import log_survival, stage_values
 from nestglm.study.spans import Spans
-from nestglm.study.study import Study
+
+if TYPE_CHECKING:
+    from nestglm.fitting.problem import Problem
 
 _GROUPS = 5
+# From days and their shift: each fate's risk on each, the intervals that may have ended in it, and its labels.
+Fates = Callable[[Spans, Array | None], tuple[Array, Array, list[dict[str, str]]]]
 
 
 class Tally(NamedTuple):
@@ -60,8 +65,10 @@ def clocks(spans: Spans) -> dict[str, Array]:
 
 
 @quietly
-def failure_tallies(problem: Problem, theta: Array, shift: Array | None) -> list[Tally]:
-    """Failures, in fifths of the days at risk by age, by day and by fitted risk; under `risk`, for each cause.
+def failure_tallies(
+    problem: Problem, theta: Array, shift: Array | None, fates: Fates | None = None
+) -> list[Tally]:
+    """Failures, in fifths of the days at risk by age, by day and by fitted risk; with `fates`, for each of them.
 
     A failure is shared among its interval's days by the chance that it fell on each, and a day expects its
     risk times the chance that the nest was still alive. Neither depends on when the hidden visits were.
@@ -73,12 +80,8 @@ def failure_tallies(problem: Problem, theta: Array, shift: Array | None) -> list
     log_rate = log_survival(stage_values(problem.model, days, theta, shift_of(shift, each)))
     risks, possible = -np.expm1(log_rate)[None], study.column("k") == 0
     labels: list[dict[str, str]] = [{}]
-    if causes := problem.request.spec.causes:
-        risks, possible = (
-            np.exp(log_losses(problem.model, days, theta, shift_of(shift, each))),
-            possible_causes(study),
-        )
-        labels = [{"cause": cause} for cause in causes]
+    if fates is not None:
+        risks, possible, labels = fates(days, shift_of(shift, each))
     chances = runs.spread(possible) * risks * np.exp(_earlier(log_rate, runs))
     observed = np.where(chances > 0, chances / runs.spread(runs.total(chances.sum(axis=0))), 0)
     at_risk = 1 - _earlier(observed.sum(axis=0), runs)
@@ -89,12 +92,6 @@ def failure_tallies(problem: Problem, theta: Array, shift: Array | None) -> list
         counts = np.array([seen, at_risk * risk, at_risk * risk])
         tallies += in_fifths(keys, study.column("freq")[each], counts, **label)
     return tallies
-
-
-def possible_causes(study: Study) -> Array:
-    """Which causes each interval may have been lost to, as causes by intervals."""
-    codes = study.cause_codes
-    return (study.column("k") == 0) & ((codes == np.arange(len(study.causes))[:, None]) | (codes < 0))
 
 
 def _earlier(values: Array, runs: Runs) -> Array:

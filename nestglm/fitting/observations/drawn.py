@@ -1,17 +1,21 @@
 """What was drawn on a schedule, as a study that any model can be fitted to."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from nestglm.arrays import Array
 from nestglm.fitting.normal_effects.factors import Factor
-from nestglm.fitting.problem import Problem
-from nestglm.resampling.schedule import JOINED, Schedule
+from nestglm.fitting.observations.schedule import JOINED, Schedule
 from nestglm.study.series import CountSeries, all_counts
+
+if TYPE_CHECKING:
+    from nestglm.fitting.problem import Problem
 from nestglm.study.study import Study
 
 

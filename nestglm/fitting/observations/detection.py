@@ -1,7 +1,11 @@
 """Missed young: the number alive is a hidden chain, and each count after the first is a sample of it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,14 +15,129 @@ from nestglm.arrays import Array
 from nestglm.engine.blocks import Block, Runs
 from nestglm.engine.chain import Chain
 from nestglm.errors import DataError, FitError, counted, listing
+from nestglm.expressions.conditions import parse_condition
+from nestglm.fitting import rows
 from nestglm.fitting.assembly import Model, Predictors, StagePart
 from nestglm.fitting.combinations import not_combinable
+from nestglm.fitting.observations.drawn import drawn_counts
+from nestglm.fitting.observations.expected import Expected
+from nestglm.fitting.observations.forecasts import (
+    count_tallies,
+    detection,
+    expected_from,
+    forecasts,
+    still_counted,
+)
+from nestglm.fitting.observations.intervals import Follow, Observation
+from nestglm.fitting.observations.schedule import Schedule
+from nestglm.fitting.observations.tallies import Tally
 from nestglm.fitting.request import Request
-from nestglm.model.specification import DETECTION
+from nestglm.model.specification import DETECTION, Specification
 from nestglm.model.transitions import Counted
 from nestglm.notes import Note
 from nestglm.spelling import keyword
-from nestglm.study.series import CountSeries
+from nestglm.study.series import CountSeries, all_counts, as_read, between_counts, count_spans
+from nestglm.study.study import Study
+
+if TYPE_CHECKING:
+    from nestglm.fitting.problem import Problem
+
+
+class Detection(Observation):
+    """Counts that miss young. A brood's first interval has the likelihood of its whole series."""
+
+    apart = (
+        "a detection model's likelihood is of whole series of counts. Compare it only with detection models, "
+        'such as one with fixed={"detection": 1}.'
+    )
+    losses_are = " (young that were never seen again)"
+    tallied = "counts"
+    shares_intervals = False
+
+    def describes(self, spec: Specification) -> bool:
+        return spec.has_detection
+
+    def prepare(self, requests: Sequence[Request], study: Study) -> tuple[Study, list[str]]:
+        """A count that lacks a value is left out, as if it had not been made, and its brood goes on."""
+        if other := next((request for request in requests if request.observation is not self), None):
+            raise FitError(
+                f"'{other.formula}' has no detection, so it can't be compared with models that do: their likelihood "
+                "is of whole series of counts. Give it a formula for detection, or fit it with "
+                f"{keyword('fixed', {'detection': 1})} if no count rises.",
+                code="not_comparable",
+                formula=other.formula,
+            )
+        if any("brood_size" in parse_condition(condition).names for condition in study.conditions):
+            raise DataError(
+                "Counts that were chosen by brood_size would bias detection. Choose by something else.",
+                code="chosen_by_brood_size",
+            )
+        counts, notes = all_counts(study), list[str]()
+        same_brood = np.diff(counts.unit_codes) == 0
+        starts, ends = np.append(same_brood, False), np.append(False, same_brood)
+        if lacking := rows.lacking_values(requests, count_spans(counts), starts, ends):
+            incomplete, what = np.any(list(lacking.values()), axis=0), listing(list(lacking), joint="or")
+            notes = [rows.left_out_note(counts, incomplete, "count", what)]
+            counts = replace(counts.take(~incomplete), complete_in=(*study.complete_in, *lacking))
+        series = replace(between_counts(counts), read_with=study.read_with)
+        if len(series) == 0:
+            raise DataError(
+                " ".join([f"{study.source}: no brood has two counts that the model can use.", *notes]),
+                code="no_intervals",
+            )
+        return series, notes + series_notes(series)
+
+    def check(self, request: Request, study: Study) -> None:
+        check_series(request, _series(study))
+        rows.check_siblings(request, _series(study).starting_counts)
+
+    def parts(self, request: Request, study: Study) -> list[StagePart]:
+        """The counts that end the intervals."""
+        assert request.spec.counting is not None
+        return [StagePart(request.spec.counting, np.arange(len(study)), _series(study).count_spans, 0)]
+
+    def blocks(
+        self, model: Model, parts: Sequence[StagePart], study: Study, ready: Predictors
+    ) -> list[Block | Chain]:
+        return [series_chain(model, parts, _series(study), ready)]
+
+    def losses(self, study: Study) -> float:
+        return study.losses
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        problem: Problem,
+        theta: Array,
+        schedule: Schedule,
+        shift: Array | None,
+        follow: Follow,
+    ) -> Study:
+        real, every = _series(problem.study), np.ones(len(schedule.unit), np.int64)
+        planned = between_counts(drawn_counts(problem, schedule, every, every))
+        alive = follow(schedule._replace(spans=planned.spans), real.starting_counts[real.unit_codes])[1]
+        seen = rng.binomial(alive, detection(problem.model, planned, theta, shift))
+        return as_read(drawn_counts(problem, schedule, seen, still_counted(rng, real, schedule, seen)))
+
+    def as_fitted(self, drawn: Study) -> Study:
+        return between_counts(all_counts(drawn))
+
+    def expected(self, problem: Problem, theta: Array, shift: Array | None) -> Expected:
+        """From the brood's earlier counts."""
+        return expected_from(forecasts(problem, theta, shift), problem.study.column("k"))
+
+    def tallies(self, problem: Problem, theta: Array, shift: Array | None) -> tuple[list[Tally], float]:
+        series, chances = _series(problem.study), forecasts(problem, theta, shift)
+        k, freq = series.column("k"), series.column("freq")
+        expected = expected_from(chances, k)
+        # After several zeros a count has next to no variance, and a sighting would outweigh all the others.
+        pearson = freq @ (k - expected.mean) ** 2 / (freq @ expected.variance)
+        return count_tallies(series, chances), pearson if series.starting_counts.max() > 1 else np.nan
+
+
+def _series(study: Study) -> CountSeries:
+    assert isinstance(study, CountSeries), "prepare gives a detection model its study"
+    return study
 
 
 def series_chain(model: Model, parts: Sequence[StagePart], study: CountSeries, ready: Predictors) -> Chain:

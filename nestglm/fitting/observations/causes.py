@@ -1,18 +1,27 @@
 """Causes of failure: a nest that failed lived to some day of its last interval, and was lost on it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nestglm import limits
 from nestglm.arrays import Array
-from nestglm.engine.blocks import Block, Channel, Runs
+from nestglm.engine.blocks import Block, Channel, Runs, shift_of
 from nestglm.engine.chain import Chain, by_day
 from nestglm.engine.likelihood import RowFunction
 from nestglm.errors import DataError, FitError, counted, listing, suggestion
 from nestglm.fitting.assembly import Model, Predictors, StagePart
+from nestglm.fitting.observations.drawn import drawn_intervals
+from nestglm.fitting.observations.expected import Expected
+from nestglm.fitting.observations.intervals import Follow, Observation
+from nestglm.fitting.observations.schedule import Schedule
+from nestglm.fitting.observations.tallies import Tally, failure_tallies
 from nestglm.fitting.request import Request
+from nestglm.model.specification import RISK, Specification
 from nestglm.model.stages import Method
 from nestglm.model.transitions import lives_or_is_lost, log_share
 from nestglm.notes import Note
@@ -20,25 +29,105 @@ from nestglm.spelling import keyword
 from nestglm.study.spans import Spans
 from nestglm.study.study import Study
 
+if TYPE_CHECKING:
+    from nestglm.fitting.problem import Problem
+
 _FEW_LOSSES = 5
 _MOST_PROPOSED = 4
 # Of each possible move: the state before, the state after (0 lost, 1 alive), and whether it lives or is lost.
 _MOVES = np.array([(0, 0, 0, 0), (1, 0, 0, 1), (1, 1, 1, 0)])
 
 
-def cause_blocks(
-    model: Model, parts: Sequence[StagePart], study: Study, ready: Predictors
-) -> list[Block | Chain]:
-    """Blocks whose rows are the log probability of each interval's fate, and of its cause if that is known."""
-    (part,) = parts
-    (channel,) = model.channels(part, part.stage.inputs, ready)
-    lived, lost = np.flatnonzero(study.column("k")), np.flatnonzero(study.column("k") == 0)
-    blocks: list[Block | Chain] = []
-    if len(lived):
-        blocks.append(Block(Method(part.stage, "log_mean"), (), (channel.take(lived),), lived))
-    if len(lost):
-        blocks.append(_loss_chain(channel.take(lost), study.cause_codes[lost], lost))
-    return blocks
+class Causes(Observation):
+    """Competing risks. An interval's likelihood is that of its fate, and of its cause if that is known."""
+
+    apart = (
+        "a risk model's likelihood includes the causes. Compare it only with risk models, such as 'risk ~ 1'."
+    )
+
+    def describes(self, spec: Specification) -> bool:
+        return spec.has_causes
+
+    def prediction_names(self, spec: Specification) -> list[str]:
+        return [*spec.parameters, RISK]
+
+    def request_for(self, request: Request, study: Study) -> Request:
+        _check_causes(study)
+        return replace(request, causes=study.causes)
+
+    def prepare(self, requests: Sequence[Request], study: Study) -> tuple[Study, list[str]]:
+        study, notes = super().prepare(requests, study)
+        return study, notes + cause_notes(study)
+
+    def blocks(
+        self, model: Model, parts: Sequence[StagePart], study: Study, ready: Predictors
+    ) -> list[Block | Chain]:
+        (part,) = parts
+        (channel,) = model.channels(part, part.stage.inputs, ready)
+        lived, lost = np.flatnonzero(study.column("k")), np.flatnonzero(study.column("k") == 0)
+        blocks: list[Block | Chain] = []
+        if len(lived):
+            blocks.append(Block(Method(part.stage, "log_mean"), (), (channel.take(lived),), lived))
+        if len(lost):
+            blocks.append(_loss_chain(channel.take(lost), study.cause_codes[lost], lost))
+        return blocks
+
+    def starts(self, spec: Specification, study: Study, hazard: float) -> dict[str, float]:
+        losses = losses_by_cause(study) + 0.5
+        return dict(zip(spec.young.parameters, hazard * losses / losses.sum(), strict=True))
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        problem: Problem,
+        theta: Array,
+        schedule: Schedule,
+        shift: Array | None,
+        follow: Follow,
+    ) -> Study:
+        """A cause goes unknown as often as in the real study."""
+        study, (n, k) = problem.study, follow(schedule, problem.study.column("n"))
+        codes, failed = np.full(len(n), -1), np.flatnonzero(n > k)
+        if len(failed):
+            logs = log_losses(problem.model, schedule.spans.take(failed), theta, shift_of(shift, failed))
+            chosen = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
+            known = rng.random(len(chosen)) * study.losses <= losses_by_cause(study).sum()
+            codes[failed] = np.where(known, chosen, -1)
+        return drawn_intervals(problem, schedule, n, k, codes)
+
+    def more_residuals(self, problem: Problem, theta: Array, shift: Array | None) -> dict[str, Array]:
+        """Pearson's, of being lost to each cause. A loss of unknown cause is shared by their chances."""
+        risks = np.exp(log_losses(problem.model, problem.spans, theta, shift))
+        possible = risks * _possible_causes(problem.study)
+        observed = np.divide(possible, possible.sum(axis=0), out=np.zeros_like(risks), where=possible > 0)
+        return {
+            f"pearson.{cause}": Expected(risk, risk * (1 - risk), None).pearson(lost)
+            for cause, risk, lost in zip(problem.study.causes, risks, observed, strict=True)
+        }
+
+    def tallies(self, problem: Problem, theta: Array, shift: Array | None) -> tuple[list[Tally], float]:
+        def fates(days: Spans, by_day: Array | None) -> tuple[Array, Array, list[dict[str, str]]]:
+            risks = np.exp(log_losses(problem.model, days, theta, by_day))
+            return (
+                risks,
+                _possible_causes(problem.study),
+                [{"cause": cause} for cause in problem.study.causes],
+            )
+
+        return failure_tallies(problem, theta, shift, fates), np.nan
+
+
+def _possible_causes(study: Study) -> Array:
+    """Which causes each interval may have been lost to, as causes by intervals."""
+    codes = study.cause_codes
+    return (study.column("k") == 0) & ((codes == np.arange(len(study.causes))[:, None]) | (codes < 0))
+
+
+def log_losses(model: Model, spans: Spans, theta: Array, shift: Array | None) -> Array:
+    """The log chance of being lost to each cause, as causes by spans."""
+    return np.array(
+        [loss_function(model, spans, cause).values(theta, shift) for cause in model.request.spec.causes]
+    )
 
 
 def loss_function(model: Model, spans: Spans, cause: str) -> RowFunction:
@@ -71,10 +160,7 @@ def _loss_chain(channel: Channel, codes: Array, rows: Array) -> Chain:
     return Chain(steps, source, target, days, rows)
 
 
-def with_causes(request: Request, study: Study) -> Request:
-    """The request with a risk for each of the study's causes, if it is a model of causes."""
-    if not request.spec.has_causes:
-        return request
+def _check_causes(study: Study) -> None:
     if study.is_counts:
         raise DataError(
             f"{study.source} holds counts of young, but risk describes whole nests. Model dsr instead.",
@@ -107,7 +193,6 @@ def with_causes(request: Request, study: Study) -> Request:
             "too_many_causes",
             ("To keep the commonest and pool the others", {"causes": gathered}),
         )
-    return replace(request, causes=study.causes)
 
 
 def losses_by_cause(study: Study) -> Array:

@@ -1,16 +1,28 @@
 """Counts that miss young: what each is expected to be from those before it, and when counting stops."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.engine.threads import quietly
 from nestglm.fitting.assembly import Model
-from nestglm.fitting.problem import Problem
+from nestglm.fitting.observations.expected import (
+    OUTCOMES_AT_ONCE,
+    Expected,
+    StageValues,
+    fitted_values,
+    moment_factors,
+)
+from nestglm.fitting.observations.schedule import Schedule, visit_rounds
+from nestglm.fitting.observations.tallies import Tally, clocks, in_fifths
 from nestglm.model.specification import DETECTION
-from nestglm.resampling.expected import OUTCOMES_AT_ONCE, Expected, StageValues, fitted_values, moment_factors
-from nestglm.resampling.schedule import Schedule, visit_rounds
-from nestglm.resampling.tallies import Tally, clocks, in_fifths
 from nestglm.study.series import CountSeries
+
+if TYPE_CHECKING:
+    from nestglm.fitting.problem import Problem
 
 # Changes from one count to the next that are tallied apart.
 _CHANGES = ((-np.inf, -2), (-1, -1), (0, 0), (1, 1), (2, np.inf))
