@@ -38,8 +38,22 @@ resampled <- function(formula) {
 
 plain <- k ~ cover + habitat
 aged <- k ~ age + cover + habitat
-crossed <- 1 - k ~ cover + habitat + (1 | site) + (1 | year) + (1 | female) + offset(log(days))
-described <- function(fit, coefficients) c(-2 * as.numeric(logLik(fit)), coefficients)
+# The most compact layout: where a failed interval's length divides the time survived, the nest is one binomial row.
+compact <- function(rows) {
+  before <- c(NA, head(rows$days, -1))
+  joins <- which(rows$k == 0 & duplicated(rows$unit) & before %% rows$days == 0)
+  rows$lost <- 1 - rows$k
+  rows$k[joins] <- before[joins] / rows$days[joins]
+  rows[-(joins - 1), ]
+}
+is_compact <- work %in% c("crossed", "slope", "curve", "surface", "bam_curve", "bam_surface")
+if (is_compact) rows <- compact(rows)
+constant <- if (is_compact) 2 * sum(lchoose(rows$lost + rows$k, rows$lost)) else 0
+in_failures <- function(terms) reformulate(c(terms, "offset(log(days))"), quote(cbind(lost, k)), env = globalenv())
+crossed <- in_failures("cover + habitat + (1 | site) + (1 | year) + (1 | female)")
+smooth <- function(term) mgcv::gam(in_failures(term), binomial("cloglog"), rows, method = "ML")
+discrete <- function(term) mgcv::bam(in_failures(term), binomial("cloglog"), rows, discrete = TRUE)
+described <- function(fit, coefficients) c(constant - 2 * as.numeric(logLik(fit)), coefficients)
 
 task <- switch(work,
   plain = function() exposure_fit(plain, rows),
@@ -55,6 +69,11 @@ task <- switch(work,
     fit
   },
   crossed = function() glmmTMB::glmmTMB(crossed, rows, binomial("cloglog")),
+  slope = function() glmmTMB::glmmTMB(in_failures("cover + (1 + cover | site)"), rows, binomial("cloglog")),
+  curve = function() smooth('s(cover, bs = "cr")'),
+  surface = function() smooth("s(east, north)"),
+  bam_curve = function() discrete('s(cover, bs = "cr")'),
+  bam_surface = function() discrete("s(east, north)"),
   dredge = function() {
     terms <- c("age", "cover", "habitat", paste0("z", 1:5))
     for (subset in 0:255) exposure_fit(reformulate(c("1", terms[bitwAnd(subset, 2^(0:7)) > 0]), "k"), rows)
@@ -79,7 +98,8 @@ if (work == "crossed") {
 # The complementary log-log of failure is minus the log-log of survival.
 found <- switch(work,
   plain = , aged = described(fit, coef(fit)),
-  broods = , crossed = described(fit, -glmmTMB::fixef(fit)$cond),
+  curve = , surface = constant + 2 * fit$gcv.ubre,
+  broods = , slope = , crossed = described(fit, -glmmTMB::fixef(fit)$cond),
   sites = described(fit, -lme4::fixef(fit))
 )
 cat(format(c(best, found), digits = 12), "\n")

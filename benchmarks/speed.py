@@ -1,8 +1,8 @@
 """nestglm and R side by side, on the same seeded data: python benchmarks/speed.py [WORD ...]
 
-R needs lme4 and glmmTMB. It is handed its rows ready-made, while nestglm's time includes reading and checking
+R needs lme4, glmmTMB and mgcv. It is handed its rows ready-made, while nestglm's time includes reading and checking
 the data frame, unless the row says otherwise.
-Words choose the rows whose names hold them; "scale" chooses the table of growth and memory.
+Words choose the rows whose names hold them; "costs" and "scale" choose the other two tables.
 """
 
 import compileall
@@ -27,6 +27,7 @@ import nestglm as ng
 
 PLAIN, AGED = "dsr ~ cover + habitat", "dsr ~ age + cover + habitat"
 CROSSED = f"{PLAIN} + (1|site) + (1|year) + (1|female)"
+SLOPE, SURFACE = "dsr ~ cover + (1 + cover|site)", "dsr ~ s(east, north)"
 HERE = Path(__file__).parent
 
 
@@ -48,7 +49,7 @@ def with_noise(frame: pd.DataFrame) -> pd.DataFrame:
 def errors_of(formula: str, **options: str) -> Callable[[pd.DataFrame], ng.Fit]:
     def task(frame: pd.DataFrame) -> ng.Fit:
         fit = ng.fit(formula, frame, **options)
-        assert fit.converged and np.isfinite(fit.bse.to_numpy()).all()
+        assert fit.converged and np.isfinite(fit.bse["dsr"].to_numpy()).all()
         return fit
 
     return task
@@ -93,12 +94,33 @@ WORKS = [
         Work(
             f"{size:,} nests, crossed: 40 sites, 12 years, {females:,} females",
             "crossed",
-            5,
+            8 if size == 1_000 else 5,
             runs,
             partial(synthetic.crossed, size, females),
             errors_of(CROSSED, link="loglog"),
+            read_first=True,
         )
         for size, females, runs in ((1_000, 300, 5), (20_000, 4_000, 1))
+    ),
+    *(
+        Work(
+            f"{size:,} nests, {name}",
+            r_work,
+            target,
+            5 if size == 1_000 else 1,
+            partial(synthetic.landscape, size),
+            errors_of(formula, link="loglog"),
+            read_first=True,
+        )
+        for name, r_work, formula, targets in (
+            ("a correlated slope", "slope", SLOPE, (10, 10)),
+            ("a curve", "curve", "dsr ~ s(cover)", (1, 5)),
+            ("a surface", "surface", SURFACE, (1, 5)),
+            ("a curve, beside discrete `bam`", "bam_curve", "dsr ~ s(cover)", (None, None)),
+            ("a surface, beside discrete `bam`", "bam_surface", SURFACE, (None, None)),
+        )
+        for size, target in zip((1_000, 20_000), targets, strict=True)
+        if target or size > 1_000
     ),
     Work(
         "1,000 bootstrap refits of the 600 nests with age, two cores",
@@ -145,6 +167,9 @@ def rows_for_r(frame: pd.DataFrame, by_day: bool) -> pd.DataFrame:
 
 def agreement(work: Work, fit: ng.Fit, found: list[float]) -> str:
     deviance, *coefficients = found
+    if not coefficients:
+        assert abs(fit.deviance - deviance) < 5, f"{work.name}: nestglm and mgcv disagree"
+        return f"deviance within {abs(fit.deviance - deviance):.2f}"
     gap = np.abs((fit.params["dsr"] - coefficients) / fit.bse["dsr"]).max()
     if work.r_work == "aged":
         assert gap < 1, f"{work.name}: the coefficients differ by {gap} standard errors"
@@ -218,6 +243,9 @@ def scale(folder: Path) -> None:
         for size in (20_000, 200_000)
     }
     growth(crossed, path, CROSSED, "loglog")
+    for name, formula in (("a correlated slope", SLOPE), ("a curve", "dsr ~ s(cover)"), ("a surface", SURFACE)):
+        sizes = {f"{size:,} nests, {name}": partial(synthetic.landscape, size) for size in (20_000, 200_000)}
+        growth(sizes, path, formula, "loglog")
     synthetic.nests(100_000, sites=200).to_csv(path, index=False)
     took, peak = in_own_process(path, "dsr ~ age + cover + factor(site)", 1)
     print(f"| 100,000 nests, daily age and a factor of 200 levels | {seconds(took)} | | {peak:.2f} GB |")
@@ -228,6 +256,38 @@ def scale(folder: Path) -> None:
     compileall.compile_dir(Path(ng.__file__).parent, quiet=1)
     took, _ = best_time(lambda: subprocess.run(command, capture_output=True, check=True), 5)
     print(f"| `nestglm fit`, three models of 600 nests, start-up included | {seconds(took)} | | |")
+
+
+def own_costs() -> None:
+    """What an addition costs, beside the same work without it."""
+    broods, small, large = ng.read(synthetic.missed(340)), *(ng.read(synthetic.crossed(n, n // 4)) for n in (1_000, 20_000))
+    nests = ng.read(synthetic.frail(300))
+
+    def sampled(late_entry: bool) -> None:
+        ng.fit("dsr ~ cover + (1|nest)", nests, late_entry=late_entry).posterior(500, 1, seed=1)
+
+    def fit_and_success(study: ng.Study) -> None:
+        ng.fit(CROSSED, study).success(30)
+
+    pairs: list[tuple[str, Callable[[], Any], Callable[[], Any], float, int]] = [
+        (
+            "340 broods, a random intercept on detection",
+            partial(ng.fit, "dsr ~ age; detection ~ (1|brood)", broods),
+            partial(ng.fit, "dsr ~ age; detection ~ 1", broods),
+            15,
+            5,
+        ),
+        ("a posterior of 300 nests, with `late_entry`", partial(sampled, True), partial(sampled, False), 5, 2),
+        *(
+            (f"{study.n_units:,} nests, crossed, with `success`", partial(fit_and_success, study), partial(ng.fit, CROSSED, study), 4, 5)
+            for study in (small, large)
+        ),
+    ]
+    print("\n| Work | With | Without | Times as long | At most |\n|---|--:|--:|--:|--:|")
+    for name, added, plain, most, runs in pairs:
+        longer, shorter = (best_time(task, runs)[0] for task in (added, plain))
+        verdict = f"{most}" + " (missed)" * (longer > most * shorter)
+        print(f"| {name} | {seconds(longer)} | {seconds(shorter)} | {longer / shorter:.1f} | {verdict} |", flush=True)
 
 
 def main(words: list[str]) -> None:
@@ -241,6 +301,8 @@ def main(words: list[str]) -> None:
         for work in WORKS:
             if not words or any(word in work.name for word in words):
                 print(compare(work, Path(folder)), flush=True)
+        if not words or "costs" in words:
+            own_costs()
         if not words or "scale" in words:
             scale(Path(folder))
 

@@ -31,6 +31,26 @@ def crossed(size: int, females: int, seed: int = 1, sites: int = 40, years: int 
     return _followed(rng, found, age, eta, cover, habitat).assign(**groups)
 
 
+def frail(size: int, seed: int = 1) -> pd.DataFrame:
+    """The same, with an effect for each nest."""
+    rng = np.random.default_rng(seed)
+    found, age = rng.integers(1, 60, size), rng.integers(0, 20, size)
+    cover, habitat = rng.normal(size=size), rng.integers(4, size=size)
+    eta = 2.6 + 0.3 * cover + rng.normal(0, 0.8, size)
+    return _followed(rng, found, age, eta, cover, habitat).assign(nest=np.arange(size))
+
+
+def landscape(size: int, seed: int = 1) -> pd.DataFrame:
+    """The same, with a slope of cover that differs between 30 sites, a bend in it, and a surface in space."""
+    rng = np.random.default_rng(seed)
+    found, age = rng.integers(1, 60, size), rng.integers(0, 20, size)
+    cover, habitat, site = rng.normal(size=size), rng.integers(4, size=size), rng.integers(30, size=size)
+    (east, north), effects = rng.uniform(0, 10, (2, size)).round(3), rng.normal(0, 0.35, (2, 30))
+    eta = 2.8 + effects[0, site] + (0.3 + effects[0, site] / 2 + effects[1, site]) * cover - 0.15 * cover**2
+    eta += 0.5 * np.sin(east / 2) * np.cos(north / 2)
+    return _followed(rng, found, age, eta, cover, habitat).assign(site=site, east=east, north=north)
+
+
 def _followed(
     rng: np.random.Generator, found: NDArray, age: NDArray, eta: NDArray, cover: NDArray, habitat: NDArray
 ) -> pd.DataFrame:
@@ -53,6 +73,16 @@ def _followed(
             "habitat": pd.Categorical.from_codes(habitat, HABITATS),
         }
     )
+
+
+def missed(size: int, seed: int = 1) -> pd.DataFrame:
+    """Broods counted every four days, each with its own chance that a chick is seen."""
+    rng = np.random.default_rng(seed)
+    alive, seen, counts = rng.integers(2, 5, size), expit(rng.normal(1.5, 1, size)), []
+    for age in range(0, 29, 4):
+        counts.append(pd.DataFrame({"brood": range(size), "age": age, "count": rng.binomial(alive, seen if age else 1)}))
+        alive = rng.binomial(alive, 0.96**4)
+    return pd.concat(counts).sort_values(["brood", "age"])
 
 
 def broods(size: int, seed: int = 1) -> pd.DataFrame:
