@@ -243,7 +243,11 @@ def scale(folder: Path) -> None:
         for size in (20_000, 200_000)
     }
     growth(crossed, path, CROSSED, "loglog")
-    for name, formula in (("a correlated slope", SLOPE), ("a curve", "dsr ~ s(cover)"), ("a surface", SURFACE)):
+    for name, formula in (
+        ("a correlated slope", SLOPE),
+        ("a curve", "dsr ~ s(cover)"),
+        ("a surface", SURFACE),
+    ):
         sizes = {f"{size:,} nests, {name}": partial(synthetic.landscape, size) for size in (20_000, 200_000)}
         growth(sizes, path, formula, "loglog")
     synthetic.nests(100_000, sites=200).to_csv(path, index=False)
@@ -260,7 +264,10 @@ def scale(folder: Path) -> None:
 
 def own_costs() -> None:
     """What an addition costs, beside the same work without it."""
-    broods, small, large = ng.read(synthetic.missed(340)), *(ng.read(synthetic.crossed(n, n // 4)) for n in (1_000, 20_000))
+    broods, small, large = (
+        ng.read(synthetic.missed(340)),
+        *(ng.read(synthetic.crossed(n, n // 4)) for n in (1_000, 20_000)),
+    )
     nests = ng.read(synthetic.frail(300))
 
     def sampled(late_entry: bool) -> None:
@@ -277,9 +284,21 @@ def own_costs() -> None:
             15,
             5,
         ),
-        ("a posterior of 300 nests, with `late_entry`", partial(sampled, True), partial(sampled, False), 5, 2),
+        (
+            "a posterior of 300 nests, with `late_entry`",
+            partial(sampled, True),
+            partial(sampled, False),
+            5,
+            2,
+        ),
         *(
-            (f"{study.n_units:,} nests, crossed, with `success`", partial(fit_and_success, study), partial(ng.fit, CROSSED, study), 4, 5)
+            (
+                f"{study.n_units:,} nests, crossed, with `success`",
+                partial(fit_and_success, study),
+                partial(ng.fit, CROSSED, study),
+                4,
+                5,
+            )
             for study in (small, large)
         ),
     ]
@@ -287,7 +306,10 @@ def own_costs() -> None:
     for name, added, plain, most, runs in pairs:
         longer, shorter = (best_time(task, runs)[0] for task in (added, plain))
         verdict = f"{most}" + " (missed)" * (longer > most * shorter)
-        print(f"| {name} | {seconds(longer)} | {seconds(shorter)} | {longer / shorter:.1f} | {verdict} |", flush=True)
+        print(
+            f"| {name} | {seconds(longer)} | {seconds(shorter)} | {longer / shorter:.1f} | {verdict} |",
+            flush=True,
+        )
 
 
 def main(words: list[str]) -> None:

@@ -80,7 +80,9 @@ def missed(size: int, seed: int = 1) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     alive, seen, counts = rng.integers(2, 5, size), expit(rng.normal(1.5, 1, size)), []
     for age in range(0, 29, 4):
-        counts.append(pd.DataFrame({"brood": range(size), "age": age, "count": rng.binomial(alive, seen if age else 1)}))
+        counts.append(
+            pd.DataFrame({"brood": range(size), "age": age, "count": rng.binomial(alive, seen if age else 1)})
+        )
         alive = rng.binomial(alive, 0.96**4)
     return pd.concat(counts).sort_values(["brood", "age"])
 

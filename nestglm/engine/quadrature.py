@@ -12,12 +12,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nestglm.engine.blocks import Block
-from nestglm.engine.expansion import Evaluator
+from nestglm.engine.expansion import Evaluator, Expansion
 from nestglm.engine.likelihood import PART_SIZE, Derivatives, RowFunction, add_up, evaluator, sum_by
 from nestglm.engine.threads import map_parts, quietly
 from nestglm.model.special import Array
 
 NODES = 25
+_TILES_KEPT = 12
 
 
 @cache
@@ -141,14 +142,21 @@ class GroupedLikelihood(RowFunction):
         sd = theta[-1]
         return np.array([value - z**2 / 2, sd * first - z, np.maximum(1 - sd**2 * second, 0.25)])
 
-    def _posterior(self, theta: Array) -> _Posterior:
-        z, log_weights = self._placed(self.modes(theta))
+    def _posterior(
+        self, theta: Array, order: int = 0, tolerance: float = 1e-5
+    ) -> tuple[_Posterior, list[Expansion]]:
+        """With the tiles' expansions, if they have derivatives."""
+        z, log_weights = self._placed(self.modes(theta, tolerance))
 
-        def by_cell(tile: _Tile) -> Array:
-            values = tile.part.expand(theta, 0, z[tile.cells]).values
-            return tile.by_cell(values[None] * self.weights[tile.part.block.rows])
+        def expand(tile: _Tile) -> tuple[Array, list[Expansion]]:
+            expansion = tile.part.expand(theta, order, z[tile.cells])
+            return tile.by_cell(expansion.values[None] * self.weights[tile.part.block.rows]), [expansion] * (
+                order > 0
+            )
 
-        return _Posterior.of(z, log_weights + self._over_tiles(map_parts(by_cell, self._tiles))[0])
+        found = map_parts(expand, self._tiles)
+        heights = log_weights + self._over_tiles([sums for sums, _ in found])[0]
+        return _Posterior.of(z, heights), [expansion for _, kept in found for expansion in kept]
 
     def _placed(self, modes: Modes) -> tuple[Array, Array]:
         """The nodes, flat, and their log weights as nodes by groups."""
@@ -159,15 +167,12 @@ class GroupedLikelihood(RowFunction):
     @quietly
     def slopes(self, theta: Array) -> tuple[float, Array]:
         """The value and gradient alone, in one pass. The nodes need not sit exactly on the modes."""
-        z, log_weights = self._placed(self.modes(theta, tolerance=0.5))
-        expansions = map_parts(lambda tile: tile.part.expand(theta, 1, z[tile.cells]), self._tiles)
-        pairs = [
-            (t, e, self.weights[t.part.block.rows]) for t, e in zip(self._tiles, expansions, strict=True)
-        ]
-        heights = self._over_tiles([tile.by_cell(own.values[None] * weights) for tile, own, weights in pairs])
-        _, log_likelihoods, shares = _Posterior.of(z, log_weights + heights[0])
+        (_, log_likelihoods, shares), expansions = self._posterior(theta, 1, tolerance=0.5)
         by_cell = (shares * self.group_weights).ravel()
-        gradient = sum(own.gradient(weights * by_cell[tile.cells]) for tile, own, weights in pairs)
+        gradient = sum(
+            own.gradient(self.weights[tile.part.block.rows] * by_cell[tile.cells])
+            for tile, own in zip(self._tiles, expansions, strict=True)
+        )
         found, found_gradient = (0.0, 0.0) if self.found is None else self.found.slopes(theta)
         return float(log_likelihoods @ self.group_weights) - found, gradient - found_gradient
 
@@ -181,7 +186,7 @@ class GroupedLikelihood(RowFunction):
     def by_group(self, theta: Array) -> Array:
         """The log-likelihood of each group, counted once."""
         with np.errstate(all="ignore"):
-            own = self._posterior(theta).log_likelihoods
+            own = self._posterior(theta)[0].log_likelihoods
         return own if self.found is None else own - self.found.by_group(theta)
 
     def value(self, theta: Array) -> float:
@@ -202,15 +207,18 @@ class GroupedLikelihood(RowFunction):
 
     def _derivatives_and_scores(self, theta: Array) -> tuple[Derivatives, Array]:
         """The Hessian of a log mean is the mean Hessian plus the variance of the scores."""
-        z, log_likelihoods, shares = self._posterior(theta)
+        # The expansions of a large study would fill the memory, so it makes them again.
+        (z, log_likelihoods, shares), kept = self._posterior(theta, 2 * (len(self._tiles) <= _TILES_KEPT))
         cell_weights = (shares * self.group_weights).ravel()
 
-        def expand(tile: _Tile) -> tuple[Derivatives, Array]:
-            expansion, weights = tile.part.expand(theta, 2, z[tile.cells]), self.weights[tile.part.block.rows]
+        def expand(number: int) -> tuple[Derivatives, Array]:
+            tile = self._tiles[number]
+            expansion = kept[number] if kept else tile.part.expand(theta, 2, z[tile.cells])
+            weights = self.weights[tile.part.block.rows]
             weighted = Derivatives(0.0, *expansion.gradient_and_hessian(weights * cell_weights[tile.cells]))
             return weighted, tile.by_cell(expansion.scores() * weights)
 
-        results = map_parts(expand, self._tiles)
+        results = map_parts(expand, range(len(self._tiles)))
         _, gradient, hessian = add_up([weighted for weighted, _ in results])
         scores = self._over_tiles([scores for _, scores in results])
         mean_scores = (scores * shares).sum(axis=1)

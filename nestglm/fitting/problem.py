@@ -32,7 +32,7 @@ AnyLikelihood = Likelihood | GroupedLikelihood | LaplaceLikelihood | SmoothLikel
 
 # The nodes are doubled while that moves the deviance by more than this.
 _INTEGRAL_ERROR = 1e-3
-_MOST_NODES = 400
+_FEW_NODES, _MOST_NODES = 7, 400
 _MOST_ROWS_AT_NODES = 25_000_000
 _AT_ZERO = 1e-3
 # On the link scale, this makes each group all but sure to fail at once or never.
@@ -199,6 +199,10 @@ def maximise_problem(
     likelihood, is_ours = problem.likelihood(), not starts and problem.request.start is None
     if is_ours and isinstance(likelihood, LaplaceLikelihood | SmoothLikelihood):
         starts = [point for start in problem.starts for point in _laplace_starts(problem, likelihood, start)]
+    elif is_ours and problem.factors and problem.request.observation.is_costly:
+        starts = [_rough_quadrature(problem, start) for start in problem.starts]
+    # Laplace's climb is finished below, with its exact Hessian.
+    tolerance = max(tolerance, 1e-3) if isinstance(likelihood, LaplaceLikelihood) else tolerance
     optima = [maximise(likelihood, problem.space, start, tolerance) for start in starts or problem.starts]
     if is_ours and not problem.model.random.is_intercepts:
         optima += _from_off_the_boundary(problem, likelihood, optima[0])
@@ -215,15 +219,30 @@ def maximise_problem(
     return Maximum(problem, _with_plain_sds(best, problem.model) if len(problem.model.sds) else best, optima)
 
 
+def _without_effects(problem: Problem, blocks: list[Block], start: Array) -> Array:
+    """A rough fit without the normal effects, unless it heads for a plateau."""
+    model = problem.model
+    held = [*model.random.at, *(place for smooth in model.smooths for place in (smooth.sd_at, *smooth.bend))]
+    space = replace(problem.space, basis=np.delete(problem.space.basis, held, axis=1))
+    plain = maximise(Likelihood(blocks, problem.spans.core["freq"]), space, start, tolerance=1.0)
+    return plain.theta if space.reach_bound(plain.theta - start) < 10 else start
+
+
+def _rough_quadrature(problem: Problem, start: Array) -> Array:
+    """Most of the way to the maximum, on few nodes."""
+    rough = problem.likelihood(_FEW_NODES)
+    assert isinstance(rough, GroupedLikelihood)
+    start = _without_effects(problem, rough.blocks, start)
+    found = maximise(rough, problem.space, start, tolerance=0.1, enough=1e-3).theta
+    return found if 0.05 < abs(found[-1]) < 5 and problem.space.reach_bound(found - start) < 10 else start
+
+
 def _laplace_starts(
     problem: Problem, likelihood: LaplaceLikelihood | SmoothLikelihood, start: Array
 ) -> list[Array]:
-    """A rough fit without the normal effects, unless it heads for a plateau, and then a step for their spreads."""
+    """From the fit without the normal effects, a step for their spreads."""
     inner, model = likelihood.inner if isinstance(likelihood, SmoothLikelihood) else likelihood, problem.model
-    held = [*model.random.at, *(place for smooth in model.smooths for place in (smooth.sd_at, *smooth.bend))]
-    space = replace(problem.space, basis=np.delete(problem.space.basis, held, axis=1))
-    plain = maximise(Likelihood(inner.blocks, inner.weights), space, start, tolerance=1.0)
-    start = plain.theta if space.reach_bound(plain.theta - start) < 10 else start
+    start = _without_effects(problem, inner.blocks, start)
     if isinstance(inner, LaplaceLikelihood):
         start = inner.with_likely_sds(start, model.random.sds_at)
     return likelihood.starts(start) if isinstance(likelihood, SmoothLikelihood) else [start]
@@ -267,7 +286,7 @@ def maximise_precisely(problem: Problem, starts: Sequence[Array] | None = None) 
 
 def _moves_errors(finer: Problem, optimum: Optimum) -> bool:
     """At a wide spread, the curvature of a weak direction can need more nodes than the deviance does."""
-    if optimum.theta[finer.model.sds][0] < 1 or not np.isfinite(optimum.hessian).all():
+    if optimum.theta[-1] < 1 or optimum.least_curvature > 25 or not np.isfinite(optimum.hessian).all():
         return False
     curvatures, axes = principal_axes(optimum.hessian, finer.space.basis)
     axes = axes / np.sqrt(np.maximum(curvatures, 0.01))

@@ -73,6 +73,7 @@ class _Surface:
     radius: float
     knots: Array
     mixing: Array
+    at_knots: Array
 
     @classmethod
     def of(cls, distinct: Array, k: int) -> "_Surface":
@@ -89,10 +90,13 @@ class _Surface:
         sizes, axes = _leading(_radial(knots, knots), k)
         free = _null_space(plane @ axes)
         penalties, turn = np.linalg.eigh(free.T * sizes @ free)
-        return cls(centre, radius, knots, axes @ free @ turn / np.sqrt(penalties))
+        turned = free @ turn / np.sqrt(penalties)
+        return cls(centre, radius, knots, axes @ turned, axes * sizes @ turned)
 
     def __call__(self, places: Array) -> Array:
-        batches = np.array_split((places - self.centre) / self.radius, len(places) // _PLACES_AT_ONCE + 1)
+        if np.array_equal(scaled := (places - self.centre) / self.radius, self.knots):
+            return self.at_knots
+        batches = np.array_split(scaled, len(places) // _PLACES_AT_ONCE + 1)
         return np.vstack([_radial(batch, self.knots) @ self.mixing for batch in batches])
 
 
@@ -108,7 +112,7 @@ def _leading(matrix: Array, k: int) -> tuple[Array, Array]:
     if len(matrix) > 8 * k:
         from scipy.sparse.linalg import eigsh
 
-        return eigsh(matrix, k, v0=np.random.default_rng(0).standard_normal(len(matrix)), tol=1e-10)
+        return eigsh(matrix, k, v0=np.random.default_rng(0).standard_normal(len(matrix)), tol=1e-8)
     sizes, axes = np.linalg.eigh(matrix)
     largest = np.argsort(-np.abs(sizes))[:k]
     return sizes[largest], axes[:, largest]

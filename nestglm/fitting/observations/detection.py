@@ -53,6 +53,7 @@ class Detection(Observation):
     losses_are = " (young that were never seen again)"
     tallied = "counts"
     shares_intervals = False
+    is_costly = True
 
     def describes(self, spec: Specification) -> bool:
         return spec.has_detection

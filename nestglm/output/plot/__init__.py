@@ -6,6 +6,7 @@ from nestglm.output.plot.effects import random_effects
 from nestglm.output.plot.models import coefficients, weights
 from nestglm.output.plot.nest_success import success
 from nestglm.output.plot.residual_plot import residuals
+from nestglm.output.plot.smooths import smooth
 from nestglm.output.plot.timeline import timeline
 from nestglm.output.plot.trajectories import broods
 
@@ -17,6 +18,7 @@ __all__ = [
     "mixture",
     "random_effects",
     "residuals",
+    "smooth",
     "success",
     "survival",
     "timeline",

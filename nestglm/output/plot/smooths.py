@@ -38,11 +38,19 @@ def smooth(subject: Any, term: str | None = None, *, alpha: float = 0.05, ax: Ax
     model = subjects.as_model(subject, "plot.smooth")
     parameter, node = _chosen(model, term)
     needs = model.needs(parameter)
-    arguments = [(word, [name for name in child.names if name in needs.variables]) for child, word in zip(node.children, node.keywords, strict=True)]
-    along, by = ([name for word, names in arguments if (word == "by") == is_by for name in names] for is_by in (False, True))
+    arguments = [
+        (word, [name for name in child.names if name in needs.variables])
+        for child, word in zip(node.children, node.keywords, strict=True)
+    ]
+    along, by = (
+        [name for word, names in arguments if (word == "by") == is_by for name in names]
+        for is_by in (False, True)
+    )
     if len(along) == 1:
         over = [name for name in needs.levels if name not in (*along, *by) and not needs.driver(name)]
-        return dsr(model, along[0], by[0] if by else None, parameter=parameter, alpha=alpha, over=over or None, ax=ax)
+        return dsr(
+            model, along[0], by[0] if by else None, parameter=parameter, alpha=alpha, over=over or None, ax=ax
+        )
     if len(along) > 2 or by:
         raise FitError(
             f"{node.text} depends on {listing([*along, *by])}, which one map can't show. Draw it from predict().",
@@ -60,8 +68,14 @@ def _chosen(model: Any, term: str | None) -> tuple[str, Node]:
             parameter = "dsr" if name in request.spec.mean_parameters else name
             found |= {node.text: (parameter, node) for node in side.smooths(request.scope)}
     if not found:
-        raise FitError(f"'{subjects.name_of(model)}' has no smooth. Add one, as in 'dsr ~ s(age)'.", code="no_smooths")
-    named = [own for text, own in found.items() if term is None or text.replace(" ", "") == str(term).replace(" ", "")]
+        raise FitError(
+            f"'{subjects.name_of(model)}' has no smooth. Add one, as in 'dsr ~ s(age)'.", code="no_smooths"
+        )
+    named = [
+        own
+        for text, own in found.items()
+        if term is None or text.replace(" ", "") == str(term).replace(" ", "")
+    ]
     if len(named) != 1:
         raise FitError(
             f"Name one of the model's smooths: {listing(list(found), joint='or')}.{suggestion(term, found)}",
@@ -80,16 +94,25 @@ def _map(model: Any, parameter: str, names: list[str], ax: Axes | None) -> Axes:
     over = [name for name in needs.levels if name not in names and not needs.driver(name)]
     frame = model.predict(pd.DataFrame(grid, columns=names), parameter, over=over or None)
     if len(frame) != len(grid):
-        raise FitError("The model has a factor of age or day, which one map can't show. Draw it from predict().", code="not_drawable")
+        raise FitError(
+            "The model has a factor of age or day, which one map can't show. Draw it from predict().",
+            code="not_drawable",
+        )
     last = np.r_[study.first_intervals[1:], len(study)] - 1
-    nests, failed = np.transpose([needs.fitted.values(name).to_numpy(float)[last] for name in names]), study.column("k")[last] == 0
+    nests, failed = (
+        np.transpose([needs.fitted.values(name).to_numpy(float)[last] for name in names]),
+        study.column("k")[last] == 0,
+    )
     is_far = KDTree(nests).query(grid)[0] > _TOO_FAR * np.hypot(np.ptp(east), np.ptp(north))
     rates = np.where(is_far, np.nan, frame["estimate"]).reshape(_GRID, _GRID)
 
     ax = canvas.axes(ax)
     filled = ax.contourf(east, north, rates, levels=10, cmap="viridis")
     ax.figure.colorbar(filled, ax=ax, label="Daily survival rate" if parameter == "dsr" else parameter)
-    for chosen, look in ((~failed, {"marker": "o", "color": "white"}), (failed, {"marker": "x", "color": "black"})):
+    for chosen, look in (
+        (~failed, {"marker": "o", "color": "white"}),
+        (failed, {"marker": "x", "color": "black"}),
+    ):
         ax.scatter(*nests[chosen].T, s=7, linewidths=0.5, rasterized=len(nests) > 2_000, **look)  # type: ignore[arg-type,misc]
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
