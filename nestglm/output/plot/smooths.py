@@ -89,7 +89,7 @@ def _map(model: Any, parameter: str, names: list[str], ax: Axes | None) -> Axes:
     from scipy.spatial import KDTree
 
     needs, study = model.needs(parameter), subjects.fit_of(model).study
-    east, north = (np.linspace(*needs.extent(name), _GRID) for name in names)
+    east, north = (np.linspace(low, high, _GRID) for low, high in map(needs.extent, names))
     grid = np.array(np.meshgrid(east, north)).reshape(2, -1).T
     over = [name for name in needs.levels if name not in names and not needs.driver(name)]
     frame = model.predict(pd.DataFrame(grid, columns=names), parameter, over=over or None)
