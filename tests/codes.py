@@ -7,14 +7,19 @@ import pytest
 from nestglm.errors import NestglmError, NestglmWarning
 
 
+def _each(notes):
+    notes = notes.attrs["notes"] if hasattr(notes, "attrs") else getattr(notes, "notes", notes)
+    return [getattr(note, "message", note) for note in notes]
+
+
 def codes(notes):
     """The codes of some notes, of a result's notes, or of the warnings that pytest recorded."""
-    return {getattr(note, "message", note).code for note in getattr(notes, "notes", notes)}
+    return {note.code for note in _each(notes)}
 
 
 def note_of(notes, code):
     """The first note with this code, to look at its fields."""
-    found = [getattr(note, "message", note) for note in getattr(notes, "notes", notes)]
+    found = _each(notes)
     assert code in codes(found), found
     return next(note for note in found if note.code == code)
 

@@ -21,7 +21,7 @@ def starting_points(model: Model, predictors: Predictors, space: Space, study: S
     spec, observation = request.spec, request.observation
     n, k, days, freq = map(study.column, ("n", "k", "days", "freq"))
     hazard = float(np.clip(observation.losses(study) / ((freq * days) @ (n + k) / 2), 1e-4, 2.0))
-    usual = {name: parameter.kind.start(hazard) for name, parameter in spec.parameters.items()}
+    usual = {name: parameter.kind.start_at(hazard) for name, parameter in spec.parameters.items()}
     usual |= observation.starts(spec, study, hazard)
     choices, points = max((stage.starts(hazard) for stage in spec.stages), key=len), []
     for choice in choices if request.start is None else choices[:1]:

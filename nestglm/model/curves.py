@@ -1,6 +1,5 @@
 """Curves: from linear predictors to the log probability of surviving a stretch of time."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -9,7 +8,7 @@ from typing import Any, ClassVar
 import autograd.numpy as np
 
 from nestglm.model.links import Link
-from nestglm.model.roles import DSR, Role
+from nestglm.model.roles import DSR, Role, log_median, same_hazard
 from nestglm.model.special import Array, log_expit, log_normal_cdf
 
 
@@ -51,9 +50,7 @@ class Weibull(Curve):
     """Survivorship `exp(-alpha * age**beta)`."""
 
     roles: ClassVar = {
-        "alpha": Role(
-            ("log",), lambda hazard: hazard, (-3.5, 2.0), by_day=True, takes_effects=True, safe_end=0
-        ),
+        "alpha": Role(("log",), same_hazard, (-3.5, 2.0), by_day=True, takes_effects=True, safe_end=0),
         "beta": Role(("log",), prior=(0.0, 1.0), by_day=True, unless_named=1.0),
     }
     needs_age: ClassVar = True
@@ -75,12 +72,12 @@ class LogNormal(Curve):
     roles: ClassVar = {
         "meanlog": Role(
             ("identity",),
-            lambda hazard: math.log(math.log(2) / hazard),
+            log_median,
             (3.0, 2.0),
             by_day=True,
             takes_effects=True,
         ),
-        "sdlog": Role(("log",), lambda hazard: 1.3, (0.0, 1.0), by_day=True),
+        "sdlog": Role(("log",), 1.3, (0.0, 1.0), by_day=True),
     }
     needs_age: ClassVar = True
     description: ClassVar = "a log-normal curve"

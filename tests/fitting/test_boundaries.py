@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from codes import warned
+from codes import codes, refused, warned
 from pytest import approx
 from scipy import optimize, stats
 from studies import brood_frame, daily_intervals, has_note, nest_frame
@@ -78,14 +78,14 @@ def test_an_age_block_with_no_losses_widens_the_interval_of_period_survival():
 def test_separation():
     frame = daily_intervals(a=(30, 10)).assign(x=np.arange(40.0))
     fit = ng.fit("dsr ~ x", frame)
-    assert has_note(fit, "separation", "x")
+    assert "separation" in codes(fit)
     assert fit.bse.isna().all()
     assert fit.deviance == approx(0, abs=1e-6)
 
 
 def test_no_losses_at_all():
     fit = ng.fit("dsr ~ 1", daily_intervals(a=(40, 0)))
-    assert has_note(fit, "no losses in the whole study")
+    assert "no_losses" in codes(fit)
     assert fit.bse.isna().all()
 
 
@@ -105,7 +105,7 @@ def test_the_log_link_reaches_its_constrained_maximum():
     assert fit.deviance == approx(best.fun, abs=1e-6)
     assert fit.params.tolist() == approx([-3 * best.x, best.x], abs=1e-6)
     assert has_note(fit, "sits at 1")
-    with pytest.warns(ng.NestglmWarning, match="passes 1"):
+    with warned("no_estimate"):
         assert np.isnan(fit.predict({"age": 9})["estimate"][0])
     assert fit.survival([4, 5])["estimate"].isna().tolist() == [False, True]
 
@@ -152,7 +152,7 @@ def test_a_flat_direction():
     # Every interval runs from age 0 to 10, so only alpha * 10**beta is known.
     frame = daily_intervals(a=(70, 30), b=(50, 50)).assign(exposure=10, age=0)
     fit = ng.fit("alpha ~ group; beta ~ 1", frame)
-    assert has_note(fit, "beta", "flat")
+    assert "not_determined" in codes(fit)
     assert fit.bse.isna().tolist() == [True, False, True]
     known = fit.survival(10, {"group": "a"}).iloc[0]
     assert known[["estimate", "se"]].tolist() == approx([0.7, np.sqrt(0.21 / 100)], rel=1e-3)
@@ -166,11 +166,11 @@ def test_the_normal_family_has_no_maximum_without_losses_in_a_level():
     for link in ("logit", "log"):
         fit = ng.fit("dsr ~ g", frame, family="normal", link=link)
         assert not fit.converged
-        assert has_note(fit, "no maximum")
+        assert "not_converged" in codes(fit)
 
 
 def test_the_normal_family_warns_of_rare_losses():
-    assert has_note(ng.fit("dsr ~ 1", brood_frame(dsr=0.995), family="normal"), "less than half a loss")
+    assert "few_losses_for_density" in codes(ng.fit("dsr ~ 1", brood_frame(dsr=0.995), family="normal"))
     assert not ng.fit("dsr ~ 1", brood_frame(dsr=0.95), family="normal").notes
 
 
@@ -185,8 +185,8 @@ def test_a_fit_that_did_not_converge_says_so_everywhere(monkeypatch):
     for shown in (fit, fit.summary(), fit._repr_html_(), fit.to_csv(), fit.to_latex(), table, table.to_csv()):
         assert "did not converge" in str(shown).lower()
     for use in (fit.predict, lambda: fit.survival(5), fit.conf_int, fit.simulate):
-        with pytest.warns(ng.NestglmWarning, match="did not converge"):
+        with warned("not_converged"):
             use()
     for use in (fit.bootstrap, fit.gof, lambda: ng.lrt(good, fit), lambda: ng.drop1(fit)):
-        with pytest.raises(ng.FitError, match="did not converge"):
+        with refused("not_converged"):
             use()

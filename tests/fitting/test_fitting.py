@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from autograd.scipy.special import betaln
+from codes import codes, refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.special import logit
-from studies import brood_frame, daily_intervals, has_note, nest_frame
+from studies import brood_frame, daily_intervals, nest_frame
 
 import nestglm as ng
 from nestglm.fitting.request import Request
@@ -95,8 +96,8 @@ def test_aliased_columns_and_unused_levels_are_dropped_by_name():
         double=2 * NESTS["x"] - 7, laid=NESTS["FirstFound"] - NESTS["AgeFound"], habitat=habitat
     )
     fit = ng.fit("dsr ~ x + double + age + day + laid + habitat", frame)
-    assert has_note(fit, "double and laid", "aliased")
-    assert has_note(fit, "tundra")
+    assert "aliased" in codes(fit)
+    assert "unused_levels" in codes(fit)
     pd.testing.assert_frame_equal(
         fit.to_frame(), ng.fit("dsr ~ x + age + day + habitat", NESTS).to_frame(), rtol=1e-4
     )
@@ -142,7 +143,7 @@ def test_a_users_family_needs_no_derivatives(family):
     # log((1 - rho) / rho) is minus the logit of rho.
     assert own.params.to_numpy() == approx(built_in.params.to_numpy() * [1, 1, -1, -1], abs=1e-5)
     assert own.bse.to_numpy() == approx(built_in.bse.to_numpy(), rel=1e-3)
-    with pytest.raises(ng.FitError, match="sample"):
+    with refused("family_incomplete"):
         own.simulate(1)
 
 
@@ -217,7 +218,7 @@ def test_bad_requests_name_the_cure(formula, options, error, words):
 
 
 def test_gains_are_refused_under_a_discrete_family_with_both_cures():
-    with pytest.raises(ng.DataError, match=r"family='normal'.*gains='backfill'"):
+    with refused("count_rises"):
         ng.fit("dsr ~ 1", ng.datasets.load("goslings"))
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from codes import refused
+from codes import codes, refused
 from pytest import approx
 from scipy import optimize, stats
 from scipy.special import expit
@@ -48,7 +48,7 @@ def test_late_entry_maximises_the_conditioned_likelihood():
     assert fit.converged and not fit.notes
     assert fit.llf == approx(-best.fun, abs=1e-3)
     assert fit.params.tolist() == approx(best.x, abs=1e-3)
-    assert has_note(ng.fit(fit.formula, LATE), "overstated", "late_entry=True")
+    assert "own_intercept_found_late" in codes(ng.fit(fit.formula, LATE))
 
 
 def test_late_entry_follows_age_through_the_days_before_discovery():
@@ -125,7 +125,7 @@ def test_labels_that_recur_across_years_are_noted():
     nests = pd.read_csv(CASES / "reused_id.csv")
     rings = ng.read(nests.rename(columns={"Nest": "ring"}), id=["Year", "ring"])
     assert has_note(ng.fit("dsr ~ (1|ring)", rings), "(1|ring:Year)")
-    assert has_note(ng.fit("dsr ~ (1|Nest)", nests.drop(columns="Year")), "a label of its own")
+    assert "labels_reused" in codes(ng.fit("dsr ~ (1|Nest)", nests.drop(columns="Year")))
     own = ng.fit("dsr ~ (1|Nest:Year)", CASES / "reused_id.csv")
     assert (own.random.sd, own.deviance) == approx((1.7206, 48.149), abs=2e-3)
-    assert not has_note(own, "pools") and not ng.fit("dsr ~ (1|site)", nest_frame(site_sd=1)).notes
+    assert "labels_reused" not in codes(own) and not ng.fit("dsr ~ (1|site)", nest_frame(site_sd=1)).notes

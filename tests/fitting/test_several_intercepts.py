@@ -4,6 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from pytest import approx
 from scipy import optimize, stats
 from scipy.special import expit
@@ -216,7 +217,7 @@ def test_robust_errors_of_a_nested_design_rest_on_its_top_groups():
     assert robust.bse["dsr"].to_numpy() == approx(
         np.sqrt(np.square(moves).sum(axis=0) * 11 / 12)[:3], rel=0.05
     )
-    with pytest.raises(ng.FitError, match="crossed"):
+    with refused("crossed_clusters"):
         ng.fit("dsr ~ (1|site) + (1|year)", NESTS, cov="robust")
 
 
@@ -254,17 +255,17 @@ def test_intercepts_are_looked_up_by_name_and_printed_briefly():
     assert random["plot:site"].effects.index[:2].tolist() == ["s0:0", "s0:1"]
     assert len(random["site:plot"].effects) == 36 > len(str(random["site:plot"]).splitlines())
     assert "year" not in random
-    with pytest.raises(ng.FitError, match="Did you mean 'site'"):
+    with refused("unknown_group"):
         random["sites"]
     with pytest.raises(AttributeError, match=r"fit.random\['site'\].sd"):
         _ = random.sd
 
 
 def test_designs_that_cannot_be_fitted_are_refused(monkeypatch):
-    with pytest.raises(ng.FitError, match="same groups"):
+    with refused("same_groups"):
         ng.fit("dsr ~ (1|site) + (1|place)", NESTS.assign(place=NESTS["site"].str.upper()))
     monkeypatch.setattr(limits, "DENSE_GROUPS", 17)
-    with pytest.raises(ng.FitError, match="18 groups, and the limit is 17"):
+    with refused("too_large"):
         ng.fit("dsr ~ (1|site/plot) + (1|year)", NESTS)
 
 

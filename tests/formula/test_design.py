@@ -7,10 +7,11 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused, warned
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nestglm import limits
-from nestglm.errors import DataError, FormulaError, NestglmWarning
+from nestglm.errors import FormulaError
 from nestglm.formula import parse_model
 
 NESTS = {"x": [1.0, 2.0, 6.0], "habitat": ["wood", "grass", "wood"], "year": [2021, 2019, 2021]}
@@ -123,7 +124,7 @@ def test_a_level_is_known_by_its_value(year, fitted_as, spans_of, learned):
     encoder, _ = learned("factor(year)", spans_of({"year": pd.Series(NESTS["year"]).astype(fitted_as)}))
     assert encoder.columns == ("Intercept", "factor(year)[T.2021]")
     if (year, fitted_as) == ("2021.0", str):  # as text, 1.1 and 1.10 can be two plots
-        with pytest.raises(FormulaError, match="has not seen"):
+        with refused("unseen_level"):
             encoder.encode(spans_of({"year": [year]}))
     else:
         assert encoder.encode(spans_of({"year": [year]})).static.tolist() == [[1, 1]]
@@ -151,7 +152,7 @@ def test_new_data_that_the_fit_cannot_encode(formula, new, message, nests, spans
 
 def test_b_splines_warn_beyond_their_range(nests, spans_of, learned):
     encoder, _ = learned("bs(x, degree = 1)", nests)
-    with pytest.warns(NestglmWarning, match="outside its boundary knots, 1 and 6"):
+    with warned("beyond_boundary_knots"):
         assert_allclose(encoder.encode(spans_of({"x": [11]})).static, [[1, 2]])
 
 
@@ -213,9 +214,9 @@ def test_column_names_are_unique_whatever_the_levels(spans_of, learned):
 def test_an_unusable_variable_gives_its_own_message(spans_of, learned):
     spans = spans_of({"dbh": ["1", "2", "big"]}, unusable={"dbh": "row 3 holds 'big'", "age": "no ages"})
     for formula in ("dbh", "factor(dbh) + log(dbh)", "factor(dbh > 1)", "as.numeric(dbh)"):
-        with pytest.raises(DataError, match="row 3 holds 'big'"):
+        with refused("unusable_variable"):
             learned(formula, spans)
-    with pytest.raises(FormulaError, match="no ages"):
+    with refused("unusable_variable"):
         learned("I(age * 2)", spans, {"age": 3})
     assert learned("C(dbh)", spans)[0].levels == {"dbh": ("1", "2", "big")}
 
@@ -290,5 +291,5 @@ def test_large_designs_are_refused_before_they_are_made(formula, message, spans_
 
 def test_a_huge_freq_is_not_expanded_to_learn_a_mean(spans_of, learned):
     spans = spans_of(days=[30, 30], age=[0, 5], freq=[1e7, 1e7])
-    with pytest.raises(FormulaError, match="with Freq as rows, it needs 600,000,000 cells"):
+    with refused("too_large"):
         learned("scale(age)", spans)

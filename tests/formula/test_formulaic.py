@@ -7,10 +7,10 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from formulaic import Formula
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nestglm.errors import FormulaError
 from nestglm.formula import matrices, model_text, parse_model
 from nestglm.formula.exchange import model_matrix
 
@@ -41,9 +41,9 @@ def test_a_formula_object_is_the_model_of_its_text(formula, text):
 
 def test_what_is_no_model_is_refused():
     assert model_text(3) is None
-    with pytest.raises(FormulaError, match="random intercept as text"):
+    with refused("bad_formula"):
         parse_model(Formula("dsr ~ x | site"))
-    with pytest.raises(FormulaError, match="one parameter"):
+    with refused("bad_formula"):
         parse_model(Formula("k + n ~ x"))
 
 

@@ -7,9 +7,9 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from numpy.testing import assert_allclose
 
-from nestglm.errors import FormulaError
 from nestglm.formula import capture_scope, parse_model
 
 X = [3.0, 1.0, 4.0, 1.5, 9.0, 2.0]
@@ -46,7 +46,7 @@ def test_the_user_s_function_wins_over_ours(spans, learned):
 
 def test_a_constant_or_a_loose_array_is_not_a_term(spans, learned):
     for loose in (3, np.arange(6)):
-        with pytest.raises(FormulaError, match="'mass', which is not in the data"):
+        with refused("unknown_variable"):
             learned("mass", spans, {"mass": loose})
 
 
@@ -101,13 +101,13 @@ def test_a_function_s_levels_keep_their_places(spans, spans_of, learned):
 def test_a_function_that_looks_at_other_rows_cannot_predict(function, spans, spans_of, learned):
     encoder, _ = learned("f(x)", spans, {"f": function})
     assert "depends on the other rows" in encoder.notes[0]
-    with pytest.raises(FormulaError, match="depends on the other rows"):
+    with refused("own_function_failed"):
         encoder.encode(spans_of({"x": [4]}))
 
 
 def test_a_function_that_shows_it_only_on_new_data_is_refused_there(spans, spans_of, learned):
     encoder, _ = learned("f(x)", spans, {"f": lambda x: x.clip(upper=100 * x.min())})
-    with pytest.raises(FormulaError, match="depends on the other rows"):
+    with refused("own_function_failed"):
         encoder.encode(spans_of({"x": [1, 500]}))
 
 
@@ -115,11 +115,11 @@ def test_a_function_that_has_changed_is_refused(spans, learned):
     settings = {"shift": 1}
     encoder, _ = learned("f(x)", spans, {"f": lambda x: x + settings["shift"]})
     settings["shift"] = 2
-    with pytest.raises(FormulaError, match="no longer gives"):
+    with refused("own_function_failed"):
         encoder.encode(spans)
 
 
 def test_a_function_s_own_error_is_passed_on(spans, learned):
-    with pytest.raises(FormulaError, match=r"math.log\(x\) raised TypeError") as caught:
+    with refused("own_function_failed") as caught:
         learned("math.log(x)", spans)
     assert isinstance(caught.value.__cause__, TypeError)

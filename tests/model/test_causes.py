@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from pytest import approx
 from studies import brood_frame, has_note, nest_frame
 
@@ -131,27 +132,25 @@ def test_a_cause_with_no_losses_in_a_level_is_a_boundary():
 def test_spellings_are_one_cause_and_vague_words_are_none():
     words = ("Fox", "Fox", "fox ", "unknown predator", "cause unknown", "Failed", "?", "NA")
     study = ng.read(cause_frame(words=words), cause="cause")
-    assert study.causes == ("Fox", "unknown predator") and has_note(
-        study, "'cause unknown'", "of unknown cause"
-    )
+    assert study.causes == ("Fox", "unknown predator") and "vague_causes" in codes(study)
 
 
 def test_free_text_is_shown_how_to_be_gathered():
     frame = cause_frame(words=["fox"] * 100 + [f"{number} crows?" for number in range(200)])
-    with pytest.raises(ng.DataError, match="free text") as refusal:
+    with refused("too_many_causes") as refusal:
         ng.fit("risk ~ 1", ng.read(frame, cause="cause"))
     proposed = eval(str(refusal.value).split("give causes=")[1])
     fit = ng.fit("risk ~ 1", ng.read(frame, cause="cause", causes=proposed))
     assert {"fox", "other"} <= set(fit.study.causes) and not fit.notes
     rare = ng.read(cause_frame(words=["fox", "flood"] * 20 + ["cow"]), cause="cause")
-    assert has_note(ng.fit("risk ~ 1", rare), "too few losses to 'cow'", "causes={")
+    assert "rare_causes" in codes(ng.fit("risk ~ 1", rare))
 
 
 def test_values_that_are_not_gathered_or_not_there_are_noted():
     causes = {"mammal": ["fox", "foks"], "water": ["flood"]}
     study = ng.read(cause_frame(words=("fox", "flood", "cow")), cause="cause", causes=causes)
     assert has_note(study, "'foks'", "never holds") and has_note(study, "does not list 'cow'")
-    with pytest.raises(ng.DataError, match="under both"):
+    with refused("code_in_two_lists"):
         ng.read(cause_frame(), cause="cause", causes={"a": ["fox"], "b": ["Fox"]})
 
 

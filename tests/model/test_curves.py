@@ -13,7 +13,7 @@ from studies import nest_frame
 import nestglm as ng
 from nestglm.model import curves, specification
 from nestglm.model.curves import LogNormal
-from nestglm.model.roles import Role
+from nestglm.model.roles import Role, same_hazard
 
 
 @given(st.sampled_from([0.0, 0.5, 3, 40, 900]), st.floats(0.1, 30), st.floats(-2, 8), st.floats(-2, 2))
@@ -76,8 +76,8 @@ class Gompertz(curves.Curve):
     """A hazard that grows by the same factor each day."""
 
     roles: ClassVar = {
-        "level": Role(("log",), lambda hazard: hazard, (-3.5, 2.0), by_day=True, takes_effects=True),
-        "growth": Role(("identity",), lambda hazard: 0.01, (0.0, 0.1)),
+        "level": Role(("log",), same_hazard, (-3.5, 2.0), by_day=True, takes_effects=True),
+        "growth": Role(("identity",), 0.01, (0.0, 0.1)),
     }
     needs_age: ClassVar = True
 

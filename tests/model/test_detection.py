@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -236,7 +237,7 @@ def test_counts_are_used_as_recorded_and_a_frequency_repeats_a_brood():
     fit = ng.fit("dsr ~ age; detection ~ 1", ng.read_broods(typed, gains="backfill"))
     expected = ng.fit(fit.formula, doubled)
     assert (fit.deviance, fit.aicc, *fit.bse) == approx((expected.deviance, expected.aicc, *expected.bse))
-    assert has_note(fit, "gains='backfill' has no effect")
+    assert "option_unused" in codes(fit)
     again = pickle.loads(pickle.dumps(fit))
     assert ng.fit(fit.formula, again.study).deviance == approx(fit.deviance)
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from codes import refused
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -90,7 +91,7 @@ def test_the_quasi_binomial_has_no_maximum_where_gains_outweigh_losses():
     frame["count"] = frame["count"].mask(frame["adopts"], 3 + frame["age"] // 7)
     fit = ng.fit("dsr ~ adopts", frame, family="quasibinomial")
     assert not fit.converged and has_note(fit, "gains outweigh losses")
-    with pytest.raises(ng.FitError, match="cluster="):
+    with refused("no_likelihood"):
         ng.fit("dsr ~ (1|brood)", frame, family="quasibinomial")
 
 

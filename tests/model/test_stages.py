@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from pytest import approx
 from scipy import stats
 from scipy.special import expit
-from studies import brood_frame, has_note, nest_frame
+from studies import brood_frame, nest_frame
 
 import nestglm as ng
 
@@ -115,7 +116,7 @@ def test_derived_quantities(fit):
     size = 9 * np.exp(-12 * alpha_eggs)
     assert hatched[["estimate", "se"]].tolist() == approx([size, size * 12 * alpha_eggs * fit.bse.iloc[0]])
     assert (fledging["lower"] < fledging["estimate"]).all()
-    with pytest.raises(ng.FitError, match="before the curve begins"):
+    with refused("age_below_zero"):
         fit.survival(5, {"age": -90})
 
 
@@ -202,14 +203,14 @@ def test_all_curves_stand_in_one_table_but_the_mixture_has_no_lrt():
     table = ng.aic_table(models, ng.datasets.load("chicks"), family="betabinomial")
     assert table.to_frame()["K"][models].tolist() == [2, 2, 3, 4]
     assert table["dsr ~ 1"].deviance == approx(table["alpha ~ 1"].deviance)
-    with pytest.raises(ng.FitError, match=r"no chi-square reference.*AIC"):
+    with refused("no_chi_square"):
         ng.lrt(table["alpha ~ 1"], table["alpha_r ~ 1"])
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_mixture_that_the_data_cant_separate_says_so(seed, fit):
     single = ng.fit("alpha_r ~ 1", brood_frame(seed, rho=0.2 * (seed % 2)))
-    assert has_note(single, "can't separate")
+    assert "mixture_not_separated" in codes(single)
     assert single.bse.isna().all()
     assert single.predict(parameter="share")["se"].isna().all()
     assert single.survival(28)["estimate"][0] == approx(0.96**28, abs=0.07)

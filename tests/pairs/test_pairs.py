@@ -6,9 +6,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes
 from pairs.plain import END, RAIN, SHAPE, SITES, Case, Plain, draw
 from pytest import approx
-from studies import has_note
 
 import nestglm as ng
 
@@ -276,6 +276,6 @@ def test_features_agree_with_plain_code(case):
     assert fit.success(END)["estimate"][0] == approx(plain.own_success(fit.params), abs=1e-4)
     assert fit.success(END, random="average")["estimate"][0] == approx(plain.success(fit.params), abs=1e-4)
     # On a boundary the maximum is no peak, and its errors are withheld or rough.
-    if fit.bse.notna().all() and not has_note(fit, "limit of the log link"):
+    if fit.bse.notna().all() and "at_log_link_cap" not in codes(fit):
         check_errors(case, fit, plain)
     globals()[f"check_{case.use}"](case, fit, study, plain)

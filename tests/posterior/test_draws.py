@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from scipy import stats
 from scipy.special import expit, log_expit, logsumexp
 from studies import daily_intervals
@@ -147,7 +148,7 @@ def test_a_nests_own_intercept_where_a_row_is_many_nests(late_entry):
     assert_drawn_from(posterior, ("dsr", "Intercept"), joint, level)
     assert_drawn_from(posterior, ("sd", "id"), joint, sd)
     assert len(posterior.loo().pareto_k) == freq.sum()
-    with pytest.raises(ng.FitError, match="can't name a nest"):
+    with refused("not_combinable"):
         posterior.predict({"id": "a"})
 
 

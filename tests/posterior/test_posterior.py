@@ -9,6 +9,7 @@ import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused, warned
 from scipy.special import expit
 from studies import brood_frame, daily_intervals, has_note, nest_frame
 
@@ -84,9 +85,7 @@ def test_default_priors_stay_weak_in_any_units(formula):
 
 def test_a_default_prior_that_the_data_contradict_is_noted():
     frame = daily_intervals(a=(400, 100)).assign(exposure=1e-6)
-    assert has_note(
-        ng.fit("dsr ~ 1", frame, link="loglog").posterior(10, 1, seed=1), "dsr Intercept", "not weak"
-    )
+    assert "default_prior_conflict" in codes(ng.fit("dsr ~ 1", frame, link="loglog").posterior(10, 1, seed=1))
 
 
 @pytest.mark.parametrize(
@@ -133,7 +132,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_workers():
 
 def test_doubts_are_said_wherever_a_result_is_shown(posterior):
     assert posterior.converged and not posterior.survival(5).attrs["notes"]
-    with pytest.warns(ng.NestglmWarning, match="effective sample size") as raised:
+    with warned("posterior_ess") as raised:
         short = ng.fit("dsr ~ x", NESTS).posterior(12, 2, seed=1)
     assert raised[0].filename == __file__
     short._chains[0].statistics["diverging"][:3] = True
@@ -178,7 +177,7 @@ def test_ctrl_c_stops_the_sampler_and_gives_no_short_chain(posterior):
 
 def test_without_the_extra_the_error_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "nutpie", None)
-    with pytest.raises(ng.FitError, match=r"pip install .*\[bayes\]"):
+    with refused("extra_missing"):
         ng.fit("dsr ~ 1", NESTS).posterior()
 
 
@@ -205,7 +204,7 @@ def test_bad_requests_name_the_cure(options, words):
 
 
 def test_what_has_no_likelihood_is_refused():
-    with pytest.raises(ng.FitError, match="quasibinomial"):
+    with refused("no_likelihood"):
         ng.fit("dsr ~ 1", brood_frame(), family="quasibinomial").posterior()
-    with pytest.raises(ng.FitError, match="c_hat"):
+    with refused("not_combinable"):
         ng.fit("dsr ~ 1", brood_frame()).inflated(2).posterior()

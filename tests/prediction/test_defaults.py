@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, warned
 from pytest import approx
 from scipy.special import expit
 from studies import brood_frame, nest_frame
@@ -49,11 +50,11 @@ def test_renumbering_the_days_changes_nothing(formula):
 
 def test_reaching_beyond_the_data_is_said_by_variable_wherever_it_is_shown():
     fit = ng.fit("dsr ~ age + time + x", NESTS)
-    with pytest.warns(ng.NestglmWarning, match="beyond the data"):
+    with warned("beyond_data"):
         frame = fit.survival(60, {"x": 8})
     assert [note.split(":")[0][-6:] for note in frame.attrs["notes"]] == ["in age", "a in x"]
-    assert says(fit.predict({"day": 200}), "in time: 199") and says(fit.fledging(90), "in age")
-    assert says(fit.contrast("x", at={"x": [0, 30]}), "in x")
+    assert says(fit.predict({"day": 200}), "in time: 199") and "beyond_data" in codes(fit.fledging(90))
+    assert "beyond_data" in codes(fit.contrast("x", at={"x": [0, 30]}))
     for shown in (frame, frame.round(2), pickle.loads(pickle.dumps(frame))):
         assert "beyond the data in x" in str(shown)
     assert type(fit.survival(20, {"x": 2})) is pd.DataFrame
@@ -62,19 +63,20 @@ def test_reaching_beyond_the_data_is_said_by_variable_wherever_it_is_shown():
 @pytest.mark.parametrize("term", ["I(x > 0)", "cut(x, c(-Inf, 0, Inf))", "ifelse(x < 1, 0, x)", "pmax(x, 0)"])
 def test_a_mean_put_through_a_threshold_points_to_success(term):
     fit = ng.fit(f"dsr ~ {term}", NESTS)
-    assert says(fit.predict(), "mean of x", "threshold", "success")
+    assert "mean_through_threshold" in codes(fit.predict())
     assert not fit.predict({"x": 1}).attrs["notes"]
 
 
 def test_a_mean_in_place_of_weather_or_stage_says_so(staged):
     study = ng.read(NESTS, daily=WEATHER)
-    assert says(ng.fit("dsr ~ I(rain > 0)", study).survival(20), "rain", "threshold", "success")
-    assert says(ng.fit("dsr ~ rain + day", study).survival(20, {"day": 5}), "mean of rain", "success")
-    assert says(ng.fit("dsr ~ hatched", staged).survival(20), "mean of hatched", "along=")
+    assert "mean_through_threshold" in codes(ng.fit("dsr ~ I(rain > 0)", study).survival(20))
+    assert "held_constant" in codes(ng.fit("dsr ~ rain + day", study).survival(20, {"day": 5}))
+    assert "held_constant" in codes(ng.fit("dsr ~ hatched", staged).survival(20))
     by_stage = ng.fit("dsr ~ stage", staged)
-    assert says(by_stage.survival(20), "stage", "along=")
+    assert "held_constant" in codes(by_stage.survival(20))
     assert (
-        not says(by_stage.predict(), "along=") and not by_stage.survival(9, {"stage": "egg"}).attrs["notes"]
+        "held_constant" not in codes(by_stage.predict())
+        and not by_stage.survival(9, {"stage": "egg"}).attrs["notes"]
     )
 
 
@@ -83,7 +85,7 @@ def test_a_day_given_to_a_model_of_weather_means_that_days_weather():
     rates = expit(fit.params.iloc[0] + fit.params.iloc[1] * (RAIN > 0))
     assert fit.survival(35, {"day": 20})["estimate"][0] == approx(rates[19:54].prod())
     assert fit.predict({"day": range(1, 9)})["estimate"].tolist() == approx(rates[:8])
-    assert says(fit.survival(35, {"day": 90}), "mean of rain")
+    assert "mean_through_threshold" in codes(fit.survival(35, {"day": 90}))
 
 
 def test_the_weather_is_that_of_the_year_given():
@@ -93,8 +95,8 @@ def test_the_weather_is_that_of_the_year_given():
         expit(fit.params.iloc[0] + fit.params.iloc[1] * rain[4:14]).prod() for rain in (RAIN, RAIN[::-1])
     ]
     frame = fit.survival(10, {"day": 5, "year": [2020, 2021]})
-    assert frame["estimate"].tolist() == approx(expected) and not says(frame, "no term")
-    assert says(fit.survival(10, {"day": 5}), "mean of rain")
+    assert frame["estimate"].tolist() == approx(expected) and "at_unused" not in codes(frame)
+    assert "held_constant" in codes(fit.survival(10, {"day": 5}))
 
 
 def test_columns_that_fix_the_age_are_used():
@@ -108,9 +110,9 @@ def test_columns_that_fix_the_age_are_used():
 
 def test_a_value_that_changes_nothing_is_named():
     fit = ng.fit("dsr ~ x", NESTS)
-    with pytest.warns(ng.NestglmWarning, match="no term in habitat"):
+    with warned("at_unused"):
         assert fit.predict({"habitat": "wood"})["estimate"][0] == fit.predict()["estimate"][0]
-    assert says(fit.survival(5, {"age": 3}), "no term in age")
+    assert "at_unused" in codes(fit.survival(5, {"age": 3}))
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from codes import refused
 from pytest import approx
 from scipy import stats
 from scipy.special import expit
@@ -72,7 +73,7 @@ def test_a_risk_is_that_of_one_day_among_its_rivals(fit):
 def test_an_average_has_losses_and_a_plain_fit_refuses_them(study):
     average = ng.aic_table(["risk ~ 1", "risk ~ x", "risk ~ x + age"], study).average()
     assert average.losses(20)["estimate"].sum() + average.survival(20)["estimate"][0] == approx(1)
-    with pytest.raises(ng.FitError, match="risk ~ 1"):
+    with refused("no_causes"):
         ng.fit("dsr ~ 1", study).losses(20)
 
 

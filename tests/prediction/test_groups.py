@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from codes import refused
 from pytest import approx
 from scipy.special import expit
 from studies import nest_frame
@@ -77,7 +78,7 @@ def test_a_named_group_has_its_own_effect_and_the_rest_are_averaged(crossed):
     assert crossed.success(20, by="site", random="average").set_index("site")["estimate"]["s5"] == approx(
         expected
     )
-    with pytest.raises(ng.FitError, match="no group of"):
+    with refused("unknown_group"):
         crossed.predict({"site": "s99"})
 
 
@@ -103,7 +104,7 @@ def test_a_nested_group_is_named_by_all_its_columns():
     assert fit.predict({"site": "s1", "year": 2013})["estimate"][0] == approx(
         expit(fit.params.iloc[0] + effect)
     )
-    with pytest.raises(ng.FitError, match="together"):
+    with refused("group_half_named"):
         fit.predict({"year": 2013})
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from pytest import approx
 from scipy.special import expit, logit
 from studies import brood_frame, daily_intervals, nest_frame
@@ -74,7 +75,7 @@ def test_a_combination_that_the_data_lack_is_not_guessed(empty):
     fit = ng.fit("dsr ~ row * column", frame.assign(row=frame["group"].str[0], column=frame["group"].str[1]))
     expected = [np.nan if cell == empty else lived / 100 for cell, (lived, _) in cells.items()]
     for predict in (fit.predict, lambda: fit.survival(1), lambda: fit.bootstrap(5, 0).survival(1)):
-        with pytest.warns(ng.NestglmWarning, match="No estimate for 1 row"):
+        with warned("no_estimate"):
             assert predict()["estimate"].tolist() == approx(expected, nan_ok=True)
     assert fit.contrast("row", kind="ratio")["estimate"].isna().tolist() == [empty == "aa", empty == "bb"]
 
@@ -87,7 +88,7 @@ def test_a_covariate_that_was_dropped_whole_has_no_effect_and_says_so():
     assert fit.survival(9, {"x": 1, "twin": -1})["estimate"][0] == approx(
         plain.survival(9, {"x": 1})["estimate"][0]
     )
-    with pytest.warns(ng.NestglmWarning, match="twin was dropped"):
+    with warned("aliased"):
         assert fit.predict({"x": 1})["estimate"][0] == approx(plain.predict({"x": 1})["estimate"][0])
 
 

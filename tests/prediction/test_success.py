@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from codes import refused
+from codes import codes, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -75,7 +75,7 @@ def test_each_nest_has_its_own_dates_weather_and_weight(fit, age):
 def test_by_splits_the_nests_and_days_may_be_a_list(fit):
     frame = fit.success([0, 10], by="habitat")
     assert frame[["habitat", "days"]].to_numpy().tolist()[:3] == [["marsh", 0], ["marsh", 10], ["prairie", 0]]
-    assert row(frame) == [1, 0, 1, 1] and says(frame, "no term in habitat")
+    assert row(frame) == [1, 0, 1, 1] and "by_not_in_model" in codes(frame)
     assert row(frame, 5) == plain(fit, rate, 10, NESTS[NESTS["habitat"] == "wood"])
 
 
@@ -157,7 +157,7 @@ def test_without_ages_nests_start_when_found():
         fit, lambda b, n, age, day: expit(b @ [1, day, n.x]), 9, NESTS.assign(AgeFound=0)
     )
     assert (
-        says(frame, "Without ages") and "Without ages" in str(frame) and "Without ages" in frame._repr_html_()
+        "no_ages" in codes(frame) and "Without ages" in str(frame) and "Without ages" in frame._repr_html_()
     )
     with refused("no_ages"):
         fit.success(9, age=3)
@@ -169,8 +169,8 @@ def test_nests_whose_weather_is_unknown_are_left_out_and_counted():
     frame = fit.success(9)
     assert row(frame) == plain(fit, rate, 9, covered)
     assert says(frame, f"leaves out {len(NESTS) - len(covered)} nests of 80", "rain")
-    assert not says(fit.success(9, at={"rain": 1}), "leaves out")
-    with pytest.raises(ng.FitError, match=r"would leave out .* daily="):
+    assert "nests_left_out" not in codes(fit.success(9, at={"rain": 1}))
+    with refused("too_many_left_out"):
         fit.success(95)
 
 
@@ -180,7 +180,7 @@ def test_a_stage_needs_its_path():
         ["nest", "exposure", "survived", "age", "x"], axis=1
     )
     fit = ng.fit("dsr ~ stage + x", table.assign(stage=np.where(table["age"] < 9, "egg", "young")))
-    with pytest.raises(ng.FitError, match=r"stage changes between visits.*along="):
+    with refused("no_known_path"):
         fit.success(12)
     frame = fit.success(12, along={"stage": ["egg"] * 9 + ["young"] * 3})
     assert row(frame) == plain(fit, lambda b, n, age, day: expit(b @ [1, age >= 9, n.x]), 12)
@@ -192,7 +192,7 @@ def test_broods_count_by_their_first_size():
     b = fit.params["dsr"].to_numpy()
     survival = expit(b[0] + b[1] * first["x"] + b[2] * first["count"]) ** 28
     assert fit.success(28)["estimate"][0] == approx(np.average(survival, weights=first["count"]))
-    with pytest.raises(ng.FitError, match="brood_size changes between visits"):
+    with refused("no_known_path"):
         ng.fit("dsr ~ brood_size", counts).success(28)
 
 
@@ -215,7 +215,7 @@ def test_eggs_then_a_mixture():
     for age in (0, -20):
         expected = np.average(alive(40) / alive(age), weights=first["n"] * alive(age) / alive(first["age"]))
         assert fit.success(40 - age, age=age)["estimate"][0] == approx(expected)
-    with pytest.raises(ng.FitError, match="mixture"):
+    with refused("not_combinable"):
         fit.survival(2, along={"pond": [0, 1]})
 
 
@@ -229,9 +229,9 @@ def test_an_average_weighs_the_models_and_adds_their_spread():
 
 
 def test_a_period_beyond_the_data_says_so(fit):
-    assert not says(fit.success(15), "in age")
-    assert says(fit.success(50), "beyond the data in age")
-    assert says(fit.success(15, at={"x": 9}), "beyond the data in x")
+    assert [note.fields["variable"] for note in fit.success(15).attrs["notes"]] == ["day"]
+    assert "beyond_data" in codes(fit.success(50))
+    assert "beyond_data" in codes(fit.success(15, at={"x": 9}))
 
 
 @pytest.mark.parametrize(
@@ -261,11 +261,11 @@ def test_a_nest_that_stands_for_very_many_is_named():
     odd = NESTS.copy()
     odd.loc[odd["Fate"].idxmax(), ["x", "AgeFound"]] = -4, 25
     assert says(ng.fit("dsr ~ x", odd).success(30), "leans on nest", odd["id"][odd["Fate"].idxmax()])
-    assert not says(ng.fit("dsr ~ x", NESTS).success(30), "leans")
+    assert "heavy_nest" not in codes(ng.fit("dsr ~ x", NESTS).success(30))
 
 
 def test_a_period_past_the_last_block_of_ages_is_refused_with_the_cure():
     fit = ng.fit("dsr ~ age_block", NESTS)
     for ask in (fit.success, fit.survival):
-        with pytest.raises(ng.FitError, match=r"reach the age_block '40-49'.*age_blocks="):
+        with refused("unknown_age_block"):
             ask(45)

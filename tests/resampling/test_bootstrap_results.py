@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused
 from pytest import approx
 from scipy.special import expit
-from studies import brood_frame, has_note, nest_frame
+from studies import brood_frame, nest_frame
 
 import nestglm as ng
 from nestglm.resampling import parallel, replicates
@@ -47,7 +48,7 @@ def test_a_nested_design_resamples_its_top_groups(terms):
         assert boot.params.iloc[number].tolist() == approx(
             ng.fit(fit.formula, resample).params.tolist(), abs=5e-3
         )
-    with pytest.raises(ng.FitError, match="named group"):
+    with refused("not_combinable"):
         boot.survival(10, {"site": "s1"})
 
 
@@ -63,7 +64,7 @@ def test_a_crossed_design_gets_a_parametric_bootstrap():
     fit = ng.fit("dsr ~ x + (1|site) + (1|year)", NESTS.assign(year=np.arange(300) % 7))
     boot = fit.bootstrap(40, seed=1)
     assert boot.resampled is None
-    assert has_note(boot, "crossed", "simulated")
+    assert "parametric_bootstrap" in codes(boot)
     assert boot.bse["dsr"].tolist() == approx(fit.bse["dsr"].tolist(), rel=0.35)
     assert boot.success(20)["se"][0] == approx(fit.success(20, random="average")["se"][0], rel=0.35)
     first = fit.simulate(np.random.default_rng(parallel.seeds(1, 40)[0]))
@@ -88,5 +89,5 @@ def test_a_bootstrap_follows_a_path_and_makes_contrasts():
     assert boot.survival(8, along=pd.DataFrame({"x": path}))["se"][0] == approx(survival.std(ddof=1))
     gaps = expit(level + slope) - expit(level)
     assert boot.contrast("x", 1, {"x": [0, 1]})["se"][0] == approx(gaps.std(ddof=1))
-    with pytest.raises(ng.FitError, match="Log-normal"):
+    with refused("bad_option"):
         boot.contrast("x", 1, {"x": [0, 1]}, method="lognormal")

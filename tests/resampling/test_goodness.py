@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes
 from pytest import approx
 from scipy import stats
 from scipy.special import expit
-from studies import brood_frame, has_note, nest_frame
+from studies import brood_frame, nest_frame
 
 import nestglm as ng
 
@@ -78,7 +79,7 @@ def test_broods_of_one_are_tested_as_nests_are(layout):
     result = ng.fit("dsr ~ 1", study).gof(19, seed=1)
     assert result.pvalue == 1 / 20
     assert np.isnan([result.c_hat, result.c_hat_deviance]).all()
-    assert has_note(result, "c_hat can't be estimated")
+    assert "no_c_hat" in codes(result)
 
 
 @pytest.mark.parametrize("groups", [["site"], ["site", "year"]])

@@ -168,5 +168,5 @@ def test_the_quasi_binomial_has_pearson_residuals_and_nothing_that_needs_a_distr
         fit.simulate,
         lambda: ng.simulate("dsr ~ 1", fit.study, [3], family="quasibinomial"),
     ):
-        with pytest.raises(ng.FitError, match="quasibinomial family states the means alone"):
+        with refused("no_likelihood"):
             refused()

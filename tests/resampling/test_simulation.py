@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from codes import refused
 from pytest import approx
 from studies import brood_frame, nest_frame
 
@@ -65,7 +66,7 @@ def test_marks_layout_is_simulated_at_the_assumed_spacing():
     assert set(intervals.loc[intervals["k"] == 0, "days"]) == {6}
     assert intervals.groupby("unit").size().max() == 2
     assert drawn.losses / 3000 == approx(1 - 0.95**30, abs=0.025)
-    with pytest.raises(ng.FitError, match="visit_every"):
+    with refused("visits_unknown"):
         ng.simulate("dsr ~ 1", frame, {"dsr": 0.95})
 
 
@@ -73,5 +74,5 @@ def test_the_same_seed_gives_the_same_study_and_params_must_be_whole():
     fit = ng.fit("dsr ~ x", brood_frame())
     assert fit.simulate(3).intervals.equals(ng.simulate("dsr ~ x", fit.study, fit.params, seed=3).intervals)
     assert not fit.simulate(3).intervals.equals(fit.simulate(4).intervals)
-    with pytest.raises(ng.FitError, match="no value for"):
+    with refused("coefficients_missing"):
         ng.simulate("dsr ~ x; rho ~ 1", fit.study, fit.params)

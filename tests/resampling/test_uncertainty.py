@@ -9,10 +9,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from codes import codes, refused, warned
 from pytest import approx
 from scipy import stats
 from scipy.special import expit
-from studies import brood_frame, daily_intervals, has_note, nest_frame
+from studies import brood_frame, daily_intervals, nest_frame
 
 import nestglm as ng
 from nestglm.resampling import parallel, replicates
@@ -43,14 +44,14 @@ def test_a_level_within_one_cluster_has_no_limits_over_clusters():
     frame = NESTS.assign(plot=np.arange(150) % 25, fenced=np.arange(150) % 25 == 0)
     fit = ng.fit("dsr ~ x + fenced", frame, cov="robust", cluster="plot")
     for result in (fit, fit.bootstrap(30, seed=0)):
-        assert has_note(result, "fenced", "no spread")
+        assert "no_cluster_error" in codes(result)
         assert result.bse.isna().tolist() == [False, False, True]
         assert result.to_frame()["estimate"].notna().all()
         assert result.survival(20)["se"].isna().tolist() == [False, True]
 
 
 def test_intervals_without_an_id_are_said_to_be_their_own_clusters():
-    assert has_note(ng.fit("dsr ~ 1", daily_intervals(a=(90, 10)), cov="robust"), "id column")
+    assert "intervals_as_clusters" in codes(ng.fit("dsr ~ 1", daily_intervals(a=(90, 10)), cov="robust"))
 
 
 def test_profile_limits_raise_the_deviance_by_the_critical_value():
@@ -111,8 +112,8 @@ def test_replicates_at_a_boundary_or_without_a_level_are_marked():
             if lived and died
             else str(draw) == ("inf" if lived else "-inf" if died else "nan")
         )
-    assert has_note(boot, "boundary")
-    assert has_note(boot, "not determined")
+    assert "replicates_undetermined" in codes(boot)
+    assert "replicates_undetermined" in codes(boot)
     assert boot.bse.isna().tolist() == [False, True]
     assert boot.survival(1, {"group": "b"}).iloc[0][["lower", "upper"]].tolist() == approx([0, 1], abs=1e-6)
 
@@ -123,7 +124,7 @@ def test_failed_refits_are_counted(monkeypatch):
     monkeypatch.setattr(
         ResampleAndRefit, "refit", lambda self, seed: real(self, seed) if next(calls) % 5 else None
     )
-    with pytest.warns(ng.NestglmWarning, match="4 of 20"):
+    with warned("refits_failed"):
         boot = fit.bootstrap(20, seed=0)
     assert (boot.n_failed, len(boot.params)) == (4, 16)
 
@@ -211,5 +212,5 @@ def test_a_family_in_a_module_that_the_workers_have_not_seen(tmp_path, monkeypat
     monkeypatch.syspath_prepend(tmp_path / "late_family")
     late = ng.fit("dsr ~ age", NESTS, family=importlib.import_module("late_family").Mine)
     assert late.bootstrap(4, 1, n_jobs=2).params.equals(late.bootstrap(4, 1).params)
-    with pytest.raises(ng.FitError, match=r"lost_family.*n_jobs=1"):
+    with refused("cannot_be_sent"):
         lost.bootstrap(4, 1, n_jobs=2)
