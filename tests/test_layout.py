@@ -21,6 +21,7 @@ MAY_IMPORT = {
     "engine": ("model",),
 }
 TOP = {"__init__", "__main__", "cli", "app"}
+ERRORS = ("NestglmError", "DataError", "FormulaError", "FitError")
 
 
 def imports(path):
@@ -59,3 +60,12 @@ def test_the_engine_names_no_curve_or_family():
 def test_no_folder_is_crowded():
     for package in PACKAGE.rglob("__init__.py"):
         assert len(list(package.parent.glob("*.py"))) <= 23, package.parent
+
+
+def test_every_error_has_a_code():
+    """Unless it is made from a note, or from another error, which has one."""
+    for path in PACKAGE.rglob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_error = getattr(getattr(call, "func", None), "id", "") in ERRORS
+            if is_error and isinstance(call.args[0] if call.args else None, ast.Constant | ast.JoinedStr):
+                assert {"code", None} & {given.arg for given in call.keywords}, f"{path}:{call.lineno}"

@@ -72,7 +72,13 @@ def beyond_in_time(needs: Needs, spans: Spans, weights: Array | None = None, lea
                 if weights is None
                 else f"That holds for {share:.0%} of the nests"
             )
-            notes.append(Note(f"{_beyond(name, start.min(), end.max(), low, high)} {cure}.", "beyond_data", variable=name))
+            notes.append(
+                Note(
+                    f"{_beyond(name, start.min(), end.max(), low, high)} {cure}.",
+                    "beyond_data",
+                    variable=name,
+                )
+            )
     return notes
 
 
@@ -100,7 +106,8 @@ def beyond_in_values(needs: Needs, rows: pd.DataFrame, skip: Collection[str] = (
                 notes.append(
                     Note(
                         f"{_beyond(name, values.min(), values.max(), low, high)} Give values within them.",
-                        "beyond_data", variable=name,
+                        "beyond_data",
+                        variable=name,
                     )
                 )
     return notes

@@ -9,9 +9,9 @@ import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import pytest
-from codes import codes, refused, warned
+from codes import codes, note_of, refused, warned
 from scipy.special import expit
-from studies import brood_frame, daily_intervals, has_note, nest_frame
+from studies import brood_frame, daily_intervals, nest_frame
 
 import nestglm as ng
 from nestglm.resampling.posterior.density import Density
@@ -150,7 +150,7 @@ def test_a_nest_that_decides_a_coefficient_has_a_high_pareto_k():
     loo = (
         ng.fit("dsr ~ odd", frame).posterior(600, 1, {("dsr", "odd[T.True]"): "normal(0, 10)"}, seed=1).loo()
     )
-    assert has_note(loo, "Pareto k", f"({frame['id'][frame['odd']].item()})")
+    assert note_of(loo, "high_pareto_k").fields["units"] == frame["id"][frame["odd"]].tolist()
 
 
 def test_arviz_takes_the_draws(posterior):

@@ -13,6 +13,7 @@ from nestglm.engine.quadrature import NODES, normal_rule
 from nestglm.engine.threads import serial_blas
 from nestglm.errors import FitError, counted, listing
 from nestglm.fitting.solution import Solution
+from nestglm.notes import Note
 from nestglm.resampling.posterior.arviz_versions import arviz, pointwise_loo
 from nestglm.resampling.posterior.rows import marginal
 from nestglm.study.study import Study
@@ -97,9 +98,13 @@ def leave_one_out(formula: str, study: Study, by_unit: Array, notes: Sequence[st
     if len(high := pareto_k.index[pareto_k > _HIGH_K]):
         notes = [
             *notes,
-            f"Pareto k is above {_HIGH_K} for {counted(len(high), study.unit_name)} ({listing(list(high), 5)}): "
-            "each moves the posterior too much to be left out in this way, so elpd_loo is too high. "
-            "ng.cross_validate refits instead.",
+            Note(
+                f"Pareto k is above {_HIGH_K} for {counted(len(high), study.unit_name)} ({listing(list(high), 5)}): "
+                "each moves the posterior too much to be left out in this way, so elpd_loo is too high. "
+                "ng.cross_validate refits instead.",
+                "high_pareto_k",
+                units=list(high),
+            ),
         ]
     se = float(np.sqrt(len(units) * held_out.var()))
     total, loo_i = float(held_out.sum()), pd.Series(held_out, units, name="loo_i")
