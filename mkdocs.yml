@@ -53,6 +53,7 @@ nav:
   - Reference:
       - Coming from RMark or glm: from-rmark.md
       - The command: command.md
+      - From R: r.md
       - The API: api.md
       - Data sets: datasets.md
       - Limits: limits.md

@@ -8,7 +8,7 @@ import pytest
 import nestglm
 
 PACKAGE = Path(nestglm.__file__).parent
-SHARED = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "__main__"}
+SHARED = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "__main__", "r_bridge"}
 # Each may import only from those before it.
 ORDER = [
     *("expressions", "tables", "study", "readers", "formula", "model", "engine", "fitting", "prediction"),
@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "model": (),
     "engine": ("model",),
 }
-TOP = {"__init__", "__main__", "cli", "app"}
+TOP = {"__init__", "r_bridge", "__main__", "cli", "app"}
 ERRORS = ("NestglmError", "DataError", "FormulaError", "FitError")
 
 

@@ -1,0 +1,4 @@
+library(testthat)
+library(nestglm)
+
+test_check("nestglm")
