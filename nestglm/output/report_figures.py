@@ -25,7 +25,7 @@ from nestglm.selection.table import AICTable
 # Small, so that the lettering can still be read on a phone.
 _WIDTH, _HEIGHT = 5.0, 3.6
 MOST_COVARIATES = 6
-_MOST_MODELS = 32
+_MOST_MODELS = 16
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from nestglm.spelling import keyword
 # Each point is a mean over all the nests, so there are fewer than on other curves.
 _POINTS, _STEPS = 25, 40
 _MOST_LEVELS = 60
+_FEW_MODELS = 8
 
 
 def success(
@@ -95,6 +96,10 @@ class SuccessDrawing:
         what = "Survival of young" if subjects.fit_of(self.model).study.is_counts else "Nest success"
         return f"{what} over {counted(self.period, 'day')}"
 
+    def _points(self, usual: int) -> int:
+        is_long = len(subjects.weighted_fits(self.model)) > _FEW_MODELS
+        return subjects.points_for(self.model, usual // 2 if is_long else usual)
+
     def _rows(self, days: Any, at: Mapping[str, Any], limits: str | None = None) -> pd.DataFrame:
         along = subjects.stage_path(self.model, self.days, at, self.along)
         options = {"along": along, "alpha": self.alpha, "random": self.random}
@@ -108,7 +113,7 @@ class SuccessDrawing:
         ends = self._rows(self.period, self.at, self.limits) if ends is None else ends
         if len(ends) > canvas.MOST_SERIES:
             return self.as_points(ends, ax)
-        steps = curves.period_steps(self.period, subjects.points_for(self.model, _STEPS))
+        steps = curves.period_steps(self.period, self._points(_STEPS))
         frame = self._rows(steps, self.at)
         name, periods = (
             subjects.name_of(self.model),
@@ -163,7 +168,7 @@ class SuccessDrawing:
                 code="bad_option",
                 option="x",
             )
-        axis = covariate_axis(needs, x, None, self.at, self.period, subjects.points_for(self.model, _POINTS))
+        axis = covariate_axis(needs, x, None, self.at, self.period, self._points(_POINTS))
         frame = self._rows(self.period, axis.at, self.limits)
         return curves.against(self.model, frame, axis, self._title, self.alpha, ax)
 
