@@ -2,6 +2,7 @@
 
 import os
 import platform
+from contextlib import suppress
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
@@ -31,6 +32,8 @@ from nestglm.spelling import keyword
 from nestglm.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "autograd", "matplotlib")
+# Beyond this many models, those with less than .001 of the weight between them cost too much time.
+_LONG_TABLE = 256
 _BLANKS = Note(
     "Some things existed only in memory. Fill in each line that has three dots before you run the script.",
     "script_has_blanks",
@@ -165,10 +168,9 @@ def describe(analysis: Analysis, gof: Mapping[str, Any]) -> Document:
 def reported_model(table: AICTable, question: Question) -> Any:
     """The average, or the first fit where there can be none."""
     if question.limits != "profile":
-        try:
-            return subjects.as_model(table, "report")
-        except FitError:
-            pass
+        with suppress(FitError):
+            model = subjects.as_model(table, "report")
+            return model._heaviest(len(table))[0] if len(table) > _LONG_TABLE else model
     return subjects.adjusted(table, next(iter(table.fits.values())))
 
 

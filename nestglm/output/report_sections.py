@@ -159,7 +159,8 @@ def _facts(table: AICTable) -> Iterator[str]:
 
 def _basis(analysis: Analysis) -> str:
     table = analysis.table
-    which = "the models" if table.whole is table else f"{len(table):,} of them"
+    count = len(analysis.model._members) if analysis.source == "average" else 1
+    which = "the models" if count == table.whole.to_frame()["weight"].gt(0).sum() else f"{count:,} of them"
     return {
         "best": "The estimates come from that model." * (len(table.whole) > 1),
         "average": f"The estimates are averaged over {which}.",

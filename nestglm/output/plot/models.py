@@ -115,7 +115,7 @@ def weights(subject: Any, *, most: int = 12, ax: Axes | None = None) -> Axes:
     rest = whole["weight"].iloc[len(frame) :]
     remarks = [f"Not shown: {counted(len(rest), 'model')}, with weight {rest.sum():.3f}"] if len(rest) else []
     # A model that is shown has its status beside it.
-    hidden = any(not table.fits[name].converged for name in rest.index if name in table.fits)
+    hidden = any(not fit.converged and name in rest.index for name, fit in table.fits.items())
     return canvas.finish(ax, f"{table.criterion} weight", "Model", remarks, subjects.alarms(table) * hidden)
 
 
