@@ -94,8 +94,8 @@ def _curve(spec: Specification, stage: Stage, prefix: str, whose: str) -> str:
             f"a {spec.parameters[f'{prefix}dsr'].link.name} link (Dinsmore et al. 2002, Rotella et al. 2004, "
             "Shaffer 2004)"
         )
-    if f"{prefix}meanlog" in stage.parameters:
-        return f"survivorship{whose} was a log-normal curve in age"
+    if f"{prefix}beta" not in stage.parameters:
+        return f"survivorship{whose} was {stage.inputs[0].curve.description} in age"
     return f"survivorship{whose} was {_shape(spec, f'{prefix}beta')} in age (Smith et al. 2005)"
 
 

@@ -97,7 +97,11 @@ class SurvivalFigures:
                     f"which hold {share:.0%} of the weight."
                 )
         self.model, self._needs = model, model.needs()
-        self._covariates = [name for name in axis_names(self._needs) if name not in self._needs.slight]
+        # A smooth has a figure of its own.
+        request = subjects.request_of(analysis.best)
+        smooths = (node for side in request.sides.values() for node in side.smooths(request.scope))
+        drawn = {*self._needs.slight, *(name for node in smooths for name in node.names)}
+        self._covariates = [name for name in axis_names(self._needs) if name not in drawn]
         if len(self._covariates) > MOST_COVARIATES:
             self.remarks.append(f"No figure is drawn for {listing(self._covariates[MOST_COVARIATES:])}.")
         self._ends = analysis.answers["success"].rows if "success" in analysis.answers else ()
@@ -145,6 +149,10 @@ class SurvivalFigures:
             yield self._survivorship(options)
         if subjects.spec_of(model).has_causes:
             yield from self._losses()
+        best = self._analysis.best
+        for term in dict.fromkeys(subjects.request_of(best).smooths):
+            draw = partial(plot.smooth, best, term, alpha=question.alpha)
+            yield Drawing(f"smooth_{term}", f"The smooth {term} of the best model.", draw)
         for x in self._covariates[:MOST_COVARIATES]:
             held: dict[str, Any] = options | {"at": self._stated(x), "over": self._unshown(x)}
             if days is None or self._needs.clock(x):

@@ -2,8 +2,8 @@
 
 import os
 import platform
-from contextlib import suppress
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -170,7 +170,11 @@ def reported_model(table: AICTable, question: Question) -> Any:
     if question.limits != "profile":
         with suppress(FitError):
             model = subjects.as_model(table, "report")
-            return model._heaviest(len(table))[0] if len(table) > _LONG_TABLE else model
+            return (
+                model._heaviest(len(table))[0]
+                if isinstance(model, Average) and len(table) > _LONG_TABLE
+                else model
+            )
     return subjects.adjusted(table, next(iter(table.fits.values())))
 
 

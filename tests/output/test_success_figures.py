@@ -139,3 +139,20 @@ def test_word_has_every_sentence_and_cell_of_the_web_page(tmp_path, write):
     again = run_script(page)["model"].success(20, alpha=0.15)
     book = openpyxl.load_workbook(ng.report(table, tmp_path / "a.xlsx", simulations=0, **options))
     assert [cell.value for cell in book["success"][2]] == approx(again.iloc[0].tolist())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("formula", "captions"),
+    [
+        (
+            "dsr ~ s(age) + s(x, AgeFound)",
+            ["The smooth s(age) ", "The smooth s(x, AgeFound) ", "The smooths, with"],
+        ),
+        ("dsr ~ x + (1 + x|site)", ["The random effects of site.", "The random effects of x|site."]),
+    ],
+)
+def test_smooths_and_slopes_have_their_figures(tmp_path, formula, captions):
+    text = text_of(written(ng.fit(formula, nest_frame(site_sd=1)), tmp_path, period=20))
+    assert [caption for caption in captions if caption not in text] == []
+    assert "is left out of the report" not in text
