@@ -4,39 +4,39 @@ theme:
   name: readthedocs
   highlightjs: false
 use_directory_urls: false
+extra_css: [tables.css]
 exclude_docs: |
   *.py
   __pycache__/
+  generated/
+markdown_extensions:
+  - pymdownx.snippets:
+      base_path: [docs]
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            inherited_members: true
+            show_root_heading: true
+            show_source: false
 validation:
   omitted_files: warn
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Getting started: index.md
-  - Which model?: choosing.md
-  - Your data:
-      - Which layout is mine?: data.md
-      - Questions, and the saved reading: reading.md
-      - Files and dates: files.md
-      - Covariates from other tables: covariates.md
-  - Models:
-      - Formulas: formulas.md
-      - Curves and families: models.md
-      - Random intercepts: random.md
-      - Missed young: detection.md
-      - Causes of failure: causes.md
-      - Eggs and mixed mortality: mixture.md
+  - Start here: index.md
+  - From a spreadsheet to a paper: vignettes/first_analysis.md
+  - Your data: [data.md, reading.md, files.md, covariates.md]
+  - Models: [models.md, formulas.md, random.md, smooths.md, detection.md, causes.md, mixture.md]
   - Results:
-      - Success: success.md
-      - Fits and predictions: fits.md
-      - Selection: selection.md
-      - Uncertainty: uncertainty.md
-      - The posterior: posterior.md
-      - Plots: plots.md
-      - Reports and exports: reports.md
-      - Classical estimators: classical.md
-      - Planning a study: planning.md
+      [success.md, fits.md, selection.md, uncertainty.md, posterior.md, plots.md, reports.md, classical.md, planning.md]
+  - Other ways in: [r.md, app.md, command.md, from-rmark.md]
   - Vignettes:
       - vignettes/index.md
       - vignettes/killdeer_and_mallards.md
@@ -50,18 +50,6 @@ nav:
       - vignettes/eggs_to_fledging.md
       - vignettes/goslings.md
       - vignettes/classical_papers.md
-  - Reference:
-      - Coming from RMark or glm: from-rmark.md
-      - The command: command.md
-      - From R: r.md
-      - The API: api.md
-      - Data sets: datasets.md
-      - Limits: limits.md
-      - Adding a family: families.md
-      - Architecture: architecture.md
-  - Evidence:
-      - Validation: validation.md
-      - Calibration: calibration.md
-      - Recovery: recovery.md
-      - The classical studies: classical-studies.md
-      - Performance: performance.md
+  - Reference: [glossary.md, Keywords and flags: reference.md, The API: api.md, datasets.md, upgrading.md]
+  - Evidence: [evidence.md, performance.md]
+  - For contributors: [architecture.md, families.md]

@@ -1,6 +1,6 @@
 """Is success unbiased, do its limits cover, and is it quick? python benchmarks/success.py [coverage|time] [SIZE]
 
-Each part prints its table of docs/success.md. SIZE is the runs in each row, or the nests of the large study.
+Each part prints a table of the manual. SIZE is the runs in each row, or the nests of the large study.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Write validation.md: each published value beside ours. NESTGLM_DATA names the folder of real data."""
+"""Write the validation tables of evidence.md: each published value beside ours. This needs NESTGLM_DATA."""
 
 import os
 import sys
@@ -15,9 +15,7 @@ sys.path.insert(0, str(DOCS.parent / "tests"))
 import reference  # noqa: E402
 
 INTRODUCTION = """\
-# Validation
-
-`python docs/render_validation.py` writes this page, computing each of nestglm's values. The tests require
+`python docs/render_validation.py` writes these tables, computing each of nestglm's values. The tests require
 agreement to 0.001 in deviances and estimates (relative above 1), and to 1% in standard errors.
 
 | Source | Meaning |
@@ -27,9 +25,9 @@ agreement to 0.001 in deviances and estimates (relative above 1), and to 1% in s
 | Direct | a separate, plain implementation of the likelihood in scipy |
 | a paper's authors | recomputed from the figures that the paper prints |
 
-Broods have `age_blocks=[10, 20]`. The goslings, chicks, ducklings and missed young are simulated.
+Broods have `age_blocks=[10, 20]`. The goslings, chicks, ducklings, missed young and landscape are simulated.
 
-## Fits
+### Fits
 
 The last two columns are the largest differences from the source's figures, which are in `tests/reference.py`.
 
@@ -190,7 +188,7 @@ def smith() -> Iterator[Line]:
 def page(folder: Path) -> str:
     text = INTRODUCTION + "".join(fitted(row, folder) for row in reference.ROWS)
     return text + "".join(
-        table(f"## {title}", lines)
+        table(f"### {title}", lines)
         for title, lines in (
             ("Derived values for the killdeer (MARK)", killdeer(folder)),
             ("Derived values for the mallards (Direct)", further(folder)),
@@ -205,4 +203,6 @@ def page(folder: Path) -> str:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ng.NestglmWarning)
-    (DOCS / "validation.md").write_text(page(Path(os.environ["NESTGLM_DATA"])), encoding="utf-8")
+    (DOCS / "generated" / "validation.md").write_text(
+        page(Path(os.environ["NESTGLM_DATA"])), encoding="utf-8"
+    )

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -9,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -80,9 +82,31 @@ def test_the_examples_in_a_docstring_run(test, beside_the_examples):
 @pytest.mark.slow
 def test_the_validation_page_is_up_to_date(real_data):
     fresh = runpy.run_path(str(DOCS / "render_validation.py"))["page"](real_data)
-    then, now = (re.split(r"(-?\d+\.\d+)", text) for text in (text_of(DOCS / "validation.md"), fresh))
+    then, now = (
+        re.split(r"(-?\d+\.\d+)", text) for text in (text_of(DOCS / "generated" / "validation.md"), fresh)
+    )
     assert then[::2] == now[::2]
     assert list(map(float, then[1::2])) == pytest.approx(list(map(float, now[1::2])), abs=1e-4)
+
+
+def test_the_reference_is_up_to_date():
+    for name, text in runpy.run_path(str(DOCS / "render_reference.py"))["pages"]().items():
+        assert text_of(DOCS / name) == text, "Run python docs/render_reference.py"
+
+
+def test_every_public_name_has_a_docstring():
+    modules = (ng, ng.plot, ng.datasets)
+    named = {
+        name: getattr(module, name) for module in modules for name in module.__all__ if name != "__version__"
+    }
+    members = {
+        f"{name}.{member}": value
+        for name, owner in named.items()
+        if isinstance(owner, type)
+        for member, value in vars(owner).items()
+        if not member.startswith("_") and (callable(value) or isinstance(value, property | cached_property))
+    }
+    assert [name for name, value in (named | members).items() if not inspect.getdoc(value)] == []
 
 
 def test_the_citation_has_this_version():

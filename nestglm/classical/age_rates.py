@@ -50,14 +50,17 @@ class AgeRates(Displayed):
 
     @property
     def converged(self) -> bool:
+        """Whether the iteration settled. A method that does not iterate always has."""
         return self._allocation.converged or not self._recipe.iterates
 
     @property
     def passes(self) -> int:
+        """The number of times that the losses were shared out among the ages."""
         return self._allocation.passes
 
     @property
     def dsr(self) -> pd.Series:
+        """The daily survival rate of each age block."""
         return self.to_frame()["dsr"]
 
     def to_frame(self) -> pd.DataFrame:
@@ -170,6 +173,7 @@ class AgeRatesBootstrap(Displayed):
 
     @property
     def se(self) -> pd.Series:
+        """The standard error of each block's daily survival rate."""
         return self.dsr.std().rename("se")
 
     def survival(

@@ -34,6 +34,7 @@ class ApparentSuccess(Displayed):
 
     @property
     def estimate(self) -> float:
+        """The share of the nests or young found that succeeded."""
         return self.successes / self.total
 
     def __float__(self) -> float:
@@ -55,6 +56,7 @@ class ApparentSuccess(Displayed):
         return survival_frame(days, *(np.full(len(period_lengths(days)), value) for value in row))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The counts, the estimate and its confidence interval, as one row."""
         counts = pd.DataFrame([{"successes": self.successes, "total": self.total}])
         return counts.join(self.survival(1, alpha))
 

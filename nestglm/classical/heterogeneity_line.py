@@ -39,10 +39,12 @@ class Heterogeneity(Displayed):
 
     @property
     def dsr(self) -> float:
+        """The mean daily survival rate of new nests, which is 1 less the line's intercept."""
         return 1 - self.intercept
 
     @property
     def df(self) -> int:
+        """The degrees of freedom of the test of the slope."""
         return len(self.by_age) - 2
 
     @property
@@ -70,6 +72,7 @@ class Heterogeneity(Displayed):
         return survival_frame(days, *powered(dsr, np.array([self.se]), lower, upper, period_lengths(days)))
 
     def to_frame(self) -> pd.DataFrame:
+        """The pooled rate, the fitted line and its test, as one row."""
         names = ("pooled", "intercept", "se", "slope", "slope_se", "pvalue", "dsr")
         return pd.DataFrame([{name: getattr(self, name) for name in names}])
 

@@ -76,6 +76,7 @@ class KaplanMeier(Exportable, Displayed):
 
     @property
     def last_age(self) -> float:
+        """The greatest age to which any nest was followed."""
         return max(float(curve.ends.max()) for curve in self._curves)
 
     @property

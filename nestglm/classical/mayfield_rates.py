@@ -33,13 +33,32 @@ def mayfield(
     exposure: Any = None,
     limits: str = "normal",
 ) -> Mayfield:
-    """The daily survival rate of a study, or of printed totals of `losses` and `exposure`.
+    """Estimate the daily survival rate by Mayfield's method: 1 less the losses for each day of exposure.
 
-    A loss counts half its interval (`"midpoint"`), 40% of it (`"40%"`), or what maximum likelihood expects
-    (`"ml"`). `by` names one or more columns that make groups, and `stages` lists the ages at which a new
-    stage begins. `cov="robust"` takes the nest or brood as the independent unit. Totals may be dicts or
-    Series by group. `limits="sqrt"` gives confidence intervals on the square-root scale, after Bart and Robson
-    (1982), which cover better than the `"normal"` ones when there are few losses.
+    Parameters
+    ----------
+    study : Study, path or DataFrame, optional
+    method : {"midpoint", "40%", "ml"}
+        A loss counts half of its interval, 40% of it, or what maximum likelihood expects.
+    by : str or list of str, optional
+        The columns that make groups.
+    stages : list of float, optional
+        The ages at which a new stage begins.
+    cov : {"model", "robust"}
+        Robust standard errors take the nest or brood as the independent unit.
+    losses, exposure : float, dict or Series, optional
+        Published totals, perhaps by group, in place of a study.
+    limits : {"normal", "sqrt"}
+        Confidence intervals on the square-root scale (Bart and Robson 1982) cover better when losses are few.
+
+    Returns
+    -------
+    Mayfield
+
+    Examples
+    --------
+    >>> round(ng.mayfield(losses=10, exposure=200).dsr, 3)
+    0.95
     """
     if isinstance(study, Real):
         raise DataError(

@@ -53,18 +53,22 @@ class Mayfield(Exportable, Displayed):
 
     @property
     def dsr(self) -> Any:
+        """The daily survival rate: a number, or a Series if there are groups."""
         return self._by_group(self._rates, "dsr")
 
     @property
     def se(self) -> Any:
+        """The standard error of the daily survival rate."""
         return self._by_group(self._errors, "se")
 
     @property
     def losses(self) -> Any:
+        """The number of nests or young lost."""
         return self._by_group(self._losses, "losses")
 
     @property
     def exposure(self) -> Any:
+        """The days at risk, summed over nests or young."""
         return self._by_group(self._exposure, "exposure")
 
     @property

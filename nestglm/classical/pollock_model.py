@@ -40,14 +40,17 @@ class Pollock(Displayed):
 
     @property
     def name(self) -> str:
+        """The model's name, which says whether the daily failure rate is constant."""
         return f"Pollock model ({'constant' if self.constant else 'full'})"
 
     @property
     def encounter(self) -> pd.Series:
+        """The probability of being found in each stage."""
         return self.to_frame()["encounter"]
 
     @property
     def encounter_se(self) -> pd.Series:
+        """The standard errors of `encounter`."""
         return self.to_frame()["encounter_se"]
 
     @property
@@ -57,14 +60,17 @@ class Pollock(Displayed):
 
     @property
     def failure_se(self) -> pd.Series:
+        """The standard errors of `failure`."""
         return self.to_frame()["failure_se"]
 
     @property
     def success(self) -> float:
+        """The probability that a nest survives the whole period."""
         return float(self._through(len(self._failures))[0])
 
     @property
     def success_se(self) -> float:
+        """The standard error of `success`."""
         return float(self._through(len(self._failures))[1])
 
     @property
@@ -74,6 +80,7 @@ class Pollock(Displayed):
 
     @property
     def n_params(self) -> int:
+        """K, the number of parameters that AIC counts."""
         return len(self._failures) if self.constant else 2 * len(self._failures) - 1
 
     @property
@@ -83,6 +90,7 @@ class Pollock(Displayed):
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached a maximum."""
         return self._maximum.converged
 
     def cov_params(self) -> pd.DataFrame:

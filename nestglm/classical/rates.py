@@ -28,13 +28,16 @@ class RateComparison(Displayed):
 
     @property
     def statistic(self) -> float:
+        """The z statistic: the difference over its standard error."""
         return self.difference / self.se
 
     @property
     def pvalue(self) -> float:
+        """The two-sided p-value."""
         return math.erfc(abs(self.statistic) / math.sqrt(2))
 
     def to_frame(self) -> pd.DataFrame:
+        """The difference and its test, as one row."""
         return pd.DataFrame(
             [{name: getattr(self, name) for name in ("difference", "se", "statistic", "pvalue")}]
         )

@@ -22,6 +22,7 @@ class Dataset(Displayed):
 
     @property
     def simulated(self) -> bool:
+        """Whether the data are simulated, and so come with the package."""
         return self.filename not in REMOTES
 
     @property
@@ -31,10 +32,12 @@ class Dataset(Displayed):
 
     @property
     def url(self) -> str | None:
+        """The address from which real data are downloaded."""
         return None if self.simulated else REMOTES[self.filename].url
 
     @property
     def credit(self) -> tuple[str, str]:
+        """The source and the licence, as two lines to print."""
         return f"Source: {self.citation}", f"Licence: {self.licence}"
 
     def parts(self) -> Sequence[Part]:

@@ -32,6 +32,7 @@ class Family:
 
     @property
     def name(self) -> str:
+        """The name by which summaries call the family."""
         return type(self).__name__.lower()
 
     def log_prob(self, *args: Any, **parameters: Any) -> Array:

@@ -98,6 +98,12 @@ def report(
     Returns
     -------
     pathlib.Path
+
+    Examples
+    --------
+    >>> fit = ng.fit("dsr ~ age", ng.datasets.load("mallard"))
+    >>> ng.report(fit, "mallards.html", 35, simulations=0).name
+    'mallards.html'
     """
     if not isinstance(simulations, Integral) or simulations < 0 or simulations == 1:
         raise FitError(

@@ -266,8 +266,8 @@ class Predictive(Estimator):
             As in `survival` or `success`.
         kind : {"difference", "ratio", "odds"}
             ``"odds"`` gives an odds ratio.
-        of : {"survival", "success"}
-            Survival at stated values, or success over the study's own nests.
+        of : str
+            ``"survival"`` at stated values, or ``"success"`` over the study's own nests.
         as_observed : bool
             Compare the success of the groups as they are. Otherwise the other covariates are held alike.
         age : float

@@ -238,6 +238,11 @@ def read(source: Source | Study, **options: Any) -> Study:
     ------
     DataError
         If a row is impossible, or something must first be asked. Its `questions` say what.
+
+    Examples
+    --------
+    >>> ng.read(ng.datasets.fetch("elepaio.csv")).n_units
+    191
     """
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Study):

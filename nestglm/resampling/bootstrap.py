@@ -130,10 +130,12 @@ class Bootstrap(Exportable, Displayed):
 
     @property
     def bse(self) -> pd.Series:
+        """The standard deviation of each coefficient over the replicates."""
         return self.to_frame()["se"]
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What to know before using the intervals, such as replicates that gave no estimate."""
         notes = list(self._general_notes)
         for wrong, consequence in (
             (
@@ -157,6 +159,7 @@ class Bootstrap(Exportable, Displayed):
         return tuple(notes)
 
     def to_frame(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """The coefficients, with the bootstrap's standard errors and confidence intervals."""
         _refuse_lognormal(method, "coefficients")
         model = self._solution.model
         estimate = self._solution.estimates
@@ -169,6 +172,7 @@ class Bootstrap(Exportable, Displayed):
         return rests_on_one_cluster(self._robust, self._solution.model_covariance, gradients)
 
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """The ends of each coefficient's confidence interval, in columns 0 and 1 as in statsmodels."""
         return self.to_frame(alpha, method)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def survival(

@@ -52,6 +52,7 @@ class GoodnessOfFit(Displayed):
         return float(np.sqrt(self.pvalue * (1 - self.pvalue) / len(self.simulated)))
 
     def to_frame(self) -> pd.DataFrame:
+        """The statistic, its p-value and c-hat, as one row."""
         row = {"statistic": self.statistic, "simulated mean": self.simulated.mean(), "pvalue": self.pvalue}
         return pd.DataFrame(
             [

@@ -56,11 +56,39 @@ def fit(
     cluster: str | None = None,
     late_entry: bool = False,
 ) -> "Fit":
-    """Fit one model by maximum likelihood to a `Study`, or to anything that `read` takes.
+    """Fit one model by maximum likelihood.
 
-    `link` is a name for the link of `dsr`, or a dict by parameter. `fixed` holds parameters at values on their
-    natural scales. `cov="robust"` gives the sandwich covariance, clustered on the unit or on `cluster`.
-    `late_entry` conditions a nest's own random intercept on its living to be found.
+    Parameters
+    ----------
+    formula : str
+        What the daily survival rate depends on, as in ``"dsr ~ age + (1|site)"``. Semicolons part the formulas
+        of several parameters.
+    data : Study, path or DataFrame
+        A study, or anything that `read` takes.
+    family : str or Family, optional
+        For broods: ``"binomial"``, ``"betabinomial"``, ``"quasipoisson"``, ``"quasibinomial"`` or ``"normal"``.
+    link : str or dict, optional
+        The link of `dsr`, which is ``"logit"`` by default, or a dict of links by parameter.
+    fixed : dict, optional
+        Parameters to hold at values on their natural scales.
+    start : optional
+        Coefficients from which to start the search, such as another fit's `params`.
+    cov : {"model", "robust"}
+        Robust standard errors hold even if the young of a brood, or the nests of a cluster, fare alike.
+    cluster : str, optional
+        The column of clusters for robust standard errors. By default each nest or brood is its own.
+    late_entry : bool
+        Correct random intercepts for left truncation: a nest is in the data only if it lived to be found.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fit = ng.fit("dsr ~ Robel", ng.datasets.load("mallard"))
+    >>> round(fit.deviance, 3), fit.converged
+    (1566.773, True)
     """
     request = Request.parse(
         formula,
@@ -98,6 +126,7 @@ class Fit(OfOneModel, Exportable, Displayed):
 
     @property
     def family(self) -> Family:
+        """The distribution of the number that survive an interval."""
         return self._solution.request.spec.young.family
 
     @property
@@ -138,14 +167,17 @@ class Fit(OfOneModel, Exportable, Displayed):
 
     @property
     def is_mixture(self) -> bool:
+        """Whether the model mixes random and correlated mortality."""
         return self._solution.request.spec.is_mixture
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached a maximum. If not, the estimates must not be used."""
         return self._solution.converged
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What to know before using the fit. Each note is text that also has a `code`."""
         return self._solution.notes
 
     @property
@@ -160,26 +192,32 @@ class Fit(OfOneModel, Exportable, Displayed):
 
     @property
     def n_params(self) -> int:
+        """K, the number of parameters that AIC counts."""
         return self._solution.model.n_params
 
     @property
     def n_eff(self) -> float:
+        """The effective sample size, which AICc and BIC use."""
         return self.study.n_eff
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return information("AIC", -2 * self.llf, self.n_params, self.n_eff)
 
     @property
     def aicc(self) -> float:
+        """AIC, corrected for the effective sample size as in Program MARK."""
         return information("AICc", -2 * self.llf, self.n_params, self.n_eff)
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, with the effective sample size."""
         return information("BIC", -2 * self.llf, self.n_params, self.n_eff)
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, by parameter and term. Coefficients are on the scale of the link."""
         return self._series(self._solution.params, "estimate")
 
     @property
@@ -211,6 +249,7 @@ class Fit(OfOneModel, Exportable, Displayed):
         return smooth_table(self._solution, self.c_hat)
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates, multiplied by `c_hat`."""
         solution = self._solution
         root = solution.jacobian @ np.hstack([solution.covariance.root, solution.covariance.flat])
         root[np.isnan(solution.standard_errors)] = np.nan
@@ -289,10 +328,32 @@ class Fit(OfOneModel, Exportable, Displayed):
         kind: str = "nonparametric",
         visit_every: float | None = None,
     ) -> Bootstrap:
-        """Refits to resampled nests or broods; or to whole groups, given random effects or `cluster=`.
+        """Refit the model to resampled data, for confidence intervals that need no normal approximation.
 
-        With `kind="parametric"` they are refits to studies simulated from the fit, as they always are for crossed
-        groups. `visit_every` is then as in `simulate`.
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        seed : int, optional
+            The same seed gives the same replicates, whatever `n_jobs` is.
+        n_jobs : int
+            The number of workers, or -1 for every core.
+        kind : {"nonparametric", "parametric"}
+            The first resamples nests or broods, or whole groups if the fit has random effects or `cluster`. The
+            second simulates studies from the fit, as is always done for crossed groups.
+        visit_every : float, optional
+            The days between simulated visits, where the data do not show them.
+
+        Returns
+        -------
+        Bootstrap
+            It predicts as the fit does, with `success`, `survival` and `contrast`.
+
+        Examples
+        --------
+        >>> fit = ng.fit("dsr ~ 1", ng.datasets.load("mallard"))
+        >>> fit.bootstrap(50, seed=1).survival(35).estimate.round(3).tolist()
+        [0.184]
         """
         return bootstrap(self._solution, n, seed, n_jobs, kind, visit_every)
 
@@ -304,7 +365,24 @@ class Fit(OfOneModel, Exportable, Displayed):
         seed: int | None = None,
         n_jobs: int = 1,
     ) -> Posterior:
-        """`draws` from each chain. `priors` is by coefficient or parameter, as `{"sd": "exponential(1)"}`."""
+        """Draw from the model's Bayesian posterior. This needs the extra `bayes`.
+
+        Parameters
+        ----------
+        draws : int
+            The number of draws from each chain, after its warm-up.
+        chains : int
+            The number of chains.
+        priors : dict, optional
+            Priors by coefficient or parameter, as in ``{"sd": "exponential(1)"}``.
+        seed, n_jobs
+            As in `bootstrap`.
+
+        Returns
+        -------
+        Posterior
+            It predicts as the fit does, with credible intervals.
+        """
         if self.c_hat != 1:
             raise FitError(
                 "A posterior can't be inflated by c_hat. Model the overdispersion, as with 'rho ~ 1'.",
@@ -318,7 +396,20 @@ class Fit(OfOneModel, Exportable, Displayed):
     def gof(
         self, n: int = 200, seed: int | None = None, n_jobs: int = 1, visit_every: float | None = None
     ) -> GoodnessOfFit:
-        """Goodness of fit, by refitting `n` simulated studies."""
+        """Test the goodness of fit, by refitting studies that are simulated from the model.
+
+        Parameters
+        ----------
+        n : int
+            The number of simulated studies.
+        seed, n_jobs, visit_every
+            As in `bootstrap`.
+
+        Returns
+        -------
+        GoodnessOfFit
+            A small `pvalue` means that the model misses something. `c_hat` estimates the overdispersion.
+        """
         return goodness_of_fit(self._solution, n, seed, n_jobs, visit_every)
 
     def to_frame(self, alpha: float = 0.05, standardize: bool = False) -> pd.DataFrame:

@@ -40,14 +40,17 @@ class RandomIntercept(Displayed):
 
     @cached_property
     def sd(self) -> float:
+        """The standard deviation of the effects among groups, on the scale of the link."""
         return float(self._solution.params[self._row])
 
     @cached_property
     def se(self) -> float:
+        """The standard error of `sd`."""
         return float(self._solution.standard_errors[self._row])
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
+        """The fit's notes that concern this effect."""
         own = (
             note
             for note in self._solution.notes
@@ -65,10 +68,12 @@ class RandomIntercept(Displayed):
 
     @cached_property
     def lower(self) -> float:
+        """The lower end of the profile confidence interval of `sd`."""
         return self._limits[0]
 
     @cached_property
     def upper(self) -> float:
+        """The upper end of the profile confidence interval of `sd`."""
         return self._limits[1]
 
     @cached_property

@@ -67,6 +67,7 @@ class WaldTest(Displayed):
     notes: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
+        """The test as one row."""
         return pd.DataFrame({name: [getattr(self, name)] for name in ("statistic", "df", "pvalue")})
 
     def parts(self) -> Sequence[Part]:

@@ -59,6 +59,7 @@ class Average(Predictive, Displayed):
 
     @property
     def study(self) -> Study:
+        """The study to which the models were fitted."""
         return self.table.best.study
 
     def _heaviest(self, most: int) -> tuple["Average", float]:

@@ -159,6 +159,12 @@ def aic_table(
     Returns
     -------
     AICTable
+
+    Examples
+    --------
+    >>> table = ng.aic_table(["dsr ~ 1", "dsr ~ Robel", "dsr ~ age"], ng.datasets.load("mallard"))
+    >>> table.best.formula
+    'dsr ~ age'
     """
     ranking, (named, tables) = Ranking.checked(criterion, c_hat, n), _named(models)
     requests = {

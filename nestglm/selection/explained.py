@@ -72,6 +72,7 @@ class AnalysisOfDeviance(Exportable, Displayed):
     notes: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
+        """The share explained and its F test, as one row."""
         columns = {"r_squared": self.r_squared, "statistic": self.statistic}
         return pd.DataFrame([columns | {"df": self.df[0], "df_groups": self.df[1], "pvalue": self.pvalue}])
 

@@ -26,6 +26,7 @@ class LikelihoodRatioTest(Exportable, Displayed):
     notes: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
+        """The test as one row."""
         return pd.DataFrame({name: [getattr(self, name)] for name in _COLUMNS})
 
     def parts(self) -> Sequence[Part]:
@@ -54,7 +55,24 @@ def compare_nested(smaller: Any, larger: Any) -> LikelihoodRatioTest:
 
 
 def lrt(smaller: Any, larger: Any) -> LikelihoodRatioTest:
-    """Test a model against a larger one that contains it, fitted to the same data."""
+    """Test a model against a larger one that contains it, by the likelihood ratio.
+
+    Parameters
+    ----------
+    smaller, larger : Fit
+        Fits to the same data. Models that are not nested are refused.
+
+    Returns
+    -------
+    LikelihoodRatioTest
+
+    Examples
+    --------
+    >>> nests = ng.datasets.load("mallard")
+    >>> test = ng.lrt(ng.fit("dsr ~ 1", nests), ng.fit("dsr ~ age", nests))
+    >>> round(test.statistic, 2), test.df
+    (7.05, 1)
+    """
     return compare_nested(smaller, larger)
 
 

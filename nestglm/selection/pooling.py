@@ -111,6 +111,7 @@ class Pooled(Predictive, Exportable, Displayed):
 
     @property
     def formula(self) -> str:
+        """The model that was fitted to each imputation."""
         return self.fits[0].formula
 
     @property
@@ -147,6 +148,7 @@ class Pooled(Predictive, Exportable, Displayed):
         return standardized(frame, self.fits) if standardize else frame
 
     def summary(self, alpha: float = 0.05, standardize: bool = False) -> Summary:
+        """The pooled coefficients and their notes, ready to print."""
         title = f"{self.formula}, pooled over {len(self.fits)} imputations"
         level = f"{level_text(alpha)} confidence intervals" + "; slopes per standard deviation" * standardize
         frame = self.to_frame(alpha, standardize)

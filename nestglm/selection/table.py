@@ -106,6 +106,7 @@ class AICTable(Exportable, Displayed):
 
     @property
     def whole(self) -> "AICTable":
+        """The table from which a subset was taken, or else this table."""
         return self if self._whole is None else self._whole
 
     @property

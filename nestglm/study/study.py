@@ -95,6 +95,7 @@ class Study(Displayed):
 
     @property
     def covariates(self) -> tuple[str, ...]:
+        """The names of the covariates that came from your data."""
         return tuple(name for name in self._covariates if name not in self.derived)
 
     @property
@@ -147,14 +148,17 @@ class Study(Displayed):
 
     @property
     def unit_name(self) -> str:
+        """The word for what was followed: "nest", "brood" or "group"."""
         return "brood" if self.is_counts else "group" if self.layout == "totals" else "nest"
 
     @property
     def n_units(self) -> int:
+        """The number of nests or broods."""
         return int(self.column("freq")[self.first_intervals].sum())
 
     @property
     def losses(self) -> int:
+        """The number of nests that failed, or of young that were lost."""
         return int(self.column("freq") @ np.maximum(self.column("n") - self.column("k"), 0))
 
     @property
@@ -308,6 +312,7 @@ class Study(Displayed):
         return pd.concat([*frames, self.spare_counts], ignore_index=True)
 
     def with_intervals(self, core: pd.DataFrame, covariates: pd.DataFrame) -> "Study":
+        """A study like this one that holds other intervals, such as simulated ones."""
         return replace(
             self, _core=core, _covariates=covariates, read_with=None, unexposed=None, raw_counts=None
         )

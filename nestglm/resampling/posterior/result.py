@@ -95,6 +95,7 @@ class Posterior(OfOneModel, Exportable, Displayed):
 
     @property
     def r_hat(self) -> pd.Series:
+        """Each parameter's R-hat. Above 1.01, the chains disagree."""
         return self._diagnostics["r_hat"].copy()
 
     @property
@@ -104,6 +105,7 @@ class Posterior(OfOneModel, Exportable, Displayed):
 
     @property
     def divergences(self) -> int:
+        """The number of divergent steps. Any at all may mean that the draws are biased."""
         return int(sum(chain.statistics["diverging"].sum() for chain in self._chains))
 
     @property
@@ -113,6 +115,7 @@ class Posterior(OfOneModel, Exportable, Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What to know before using the draws, including the priors that were chosen for you."""
         solution = self._solution
         notes = [*self._notes(), *self._priors.notes]
         if solution.request.cov == "robust":
@@ -219,6 +222,7 @@ class Posterior(OfOneModel, Exportable, Displayed):
         return from_groups(groups, coords=coords, dims=dims)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each parameter's mean, standard deviation, credible interval, R-hat and effective sample size."""
         params = self.params
         frame = pd.DataFrame(_described(params.to_numpy(), alpha)._asdict(), params.columns)
         return frame.assign(r_hat=self.r_hat, ess=self.ess)
