@@ -19,6 +19,10 @@ from nestglm.study.study import Study
 MOST_RESAMPLES = 1_000_000
 
 
+def _must_be(name: str, what: str) -> DataError:
+    return DataError(f"{name} must be {what}", code="bad_option", option=name)
+
+
 def numbers(value: Any, name: str) -> Array:
     """One finite number or several, as an array of the same shape."""
     try:
@@ -28,64 +32,42 @@ def numbers(value: Any, name: str) -> Array:
     except (TypeError, ValueError, OverflowError):
         usable = False
     if not usable:
-        raise DataError(
-            f"{name} must be given in finite numbers, but it is {value!r:.80}.",
-            code="bad_option",
-            option=name,
-        )
+        raise _must_be(name, f"given in finite numbers, but it is {value!r:.80}.")
     return array
 
 
 def number(value: Any, name: str) -> float:
     array = numbers(value, name)
     if array.ndim:
-        raise DataError(
-            f"{name} must be one number, but it is {value!r:.80}.", code="bad_option", option=name
-        )
+        raise _must_be(name, f"one number, but it is {value!r:.80}.")
     return float(array)
 
 
 def number_list(value: Any, name: str) -> Array:
     array = np.atleast_1d(numbers(value, name))
     if array.ndim > 1:
-        raise DataError(
-            f"{name} must be a flat list of numbers, but its shape is {array.shape}.",
-            code="bad_option",
-            option=name,
-        )
+        raise _must_be(name, f"a flat list of numbers, but its shape is {array.shape}.")
     return array
 
 
 def rising(value: Any, name: str) -> Array:
     array = number_list(value, name)
     if (np.diff(array) <= 0).any():
-        raise DataError(
-            f"{name} must be ages in rising order, with none repeated, but it is {value!r:.80}.",
-            code="bad_option",
-            option=name,
-        )
+        raise _must_be(name, f"ages in rising order, with none repeated, but it is {value!r:.80}.")
     return array
 
 
 def whole(value: Any, name: str, least: int, most: int) -> int:
     found = number(value, name)
     if not (found.is_integer() and least <= found <= most):
-        raise DataError(
-            f"{name} must be a whole number from {least:,} to {most:,}, but it is {found:g}.",
-            code="bad_option",
-            option=name,
-        )
+        raise _must_be(name, f"a whole number from {least:,} to {most:,}, but it is {found:g}.")
     return int(found)
 
 
 def age(value: Any, name: str) -> float:
     found = number(value, name)
     if abs(found) > limits.AGE_DAYS:
-        raise DataError(
-            f"{name} must be an age within {limits.AGE_DAYS:,} days of 0, but it is {found:g}.",
-            code="bad_option",
-            option=name,
-        )
+        raise _must_be(name, f"an age within {limits.AGE_DAYS:,} days of 0, but it is {found:g}.")
     return found
 
 
@@ -94,9 +76,7 @@ def proportion(value: Any, name: str) -> float:
     found = number(value, name)
     if not 0 < found < 1:
         cure = f" For {found:g}%, write {found / 100:g}." if 1 < found < 100 else ""
-        raise DataError(
-            f"{name} must be above 0 and below 1, but it is {found:g}.{cure}", code="bad_option", option=name
-        )
+        raise _must_be(name, f"above 0 and below 1, but it is {found:g}.{cure}")
     return found
 
 

@@ -49,9 +49,7 @@ class Analysis:
 
     @property
     def intervals(self) -> str:
-        """What the answers' limits are, as `95% confidence intervals`."""
-        kind = {"bootstrap": "bootstrap confidence", "posterior": "credible"}.get(self.source, "confidence")
-        return f"{self.level} {kind} intervals"
+        return subjects.intervals_of(self.model, self.question.alpha)
 
     @cached_property
     def tests(self) -> LikelihoodRatioTests:

@@ -89,7 +89,7 @@ class SurvivalFigures:
         if analysis.source == "bootstrap":
             model = subjects.fit_of(model)
             self.remarks.append("The bands in the figures are the model's own, and not the bootstrap's.")
-        elif isinstance(model, Average):
+        elif isinstance(model, Average) and len(model._members) > _MOST_MODELS:
             model, share = model._heaviest(_MOST_MODELS)
             if share < 0.999:
                 self.remarks.append(

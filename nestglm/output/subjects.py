@@ -11,7 +11,7 @@ import pandas as pd
 
 from nestglm.classical import KaplanMeier
 from nestglm.digits import shown
-from nestglm.display import Part, note_lines
+from nestglm.display import Part, level_text, note_lines
 from nestglm.errors import FitError, counted, listing
 from nestglm.fitting.observations.schedule import JOINED
 from nestglm.fitting.request import Request
@@ -119,6 +119,12 @@ def age_clock(model: Any) -> str:
 
 def has_effects(model: Any) -> bool:
     return any(request_of(fit).groups for _, fit in weighted_fits(model))
+
+
+def intervals_of(model: Any, alpha: float) -> str:
+    """What a model's limits are called, as `95% confidence intervals`."""
+    kind = {"bootstrap": "bootstrap confidence", "posterior": "credible"}.get(kind_of(model), "confidence")
+    return f"{level_text(alpha)} {kind} intervals"
 
 
 def name_of(subject: Any) -> str:

@@ -126,3 +126,11 @@ def test_plovers_as_by_survfit(real_data):
         [0.779504, 0.048952, 0.669199, 0.860685, 0.573882, 0.038683, 0.496918, 0.647425], abs=2e-6
     )
     assert "starts_later" in codes(curve)
+
+
+def test_without_ages_it_runs_from_the_day_found(real_data):
+    curve = ng.kaplan_meier(ng.datasets.load("everglades", where="n_days_incubation %in% 1:40"))
+    assert curve.survival([10, 20, 30])[["estimate", "se"]].to_numpy().ravel() == approx(
+        [0.898334, 0.004856, 0.839723, 0.006331, 0.746492, 0.010275], abs=2e-6
+    )
+    assert "days_since_found" in codes(curve)

@@ -163,7 +163,12 @@ def mixture(
         ax.set_ylim(bottom=0)
         remarks = [name_of(model), held, *noted]
         return canvas.finish(ax, AGE, "Share of the young that die each day", remarks, subjects.alarms(model))
-    remarks = [name_of(model), held, *noted, *estimates.draw_lines(ax, curves, alpha)]
+    remarks = [
+        name_of(model),
+        held,
+        *noted,
+        *estimates.draw_lines(ax, curves, subjects.intervals_of(model, alpha)),
+    ]
     return _finish_survivorship(ax, AGE, remarks, subjects.alarms(model))
 
 
@@ -184,7 +189,9 @@ def against(
     along = frame.pop(column) if column else name
     curves, held = estimates.split(frame.assign(**{ALONG: along}), ALONG, name)
     ax = canvas.axes(ax)
-    remarks = (estimates.draw_levels if axis.rug is None else estimates.draw_lines)(ax, curves, alpha)
+    remarks = (estimates.draw_levels if axis.rug is None else estimates.draw_lines)(
+        ax, curves, subjects.intervals_of(subject, alpha)
+    )
     if axis.rug is not None:
         estimates.draw_rug(ax, axis.rug)
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -276,7 +283,7 @@ def _survivorship(
     )
     ax = canvas.axes(ax)
     if curves:
-        remarks += estimates.draw_lines(ax, curves, alpha)
+        remarks += estimates.draw_lines(ax, curves, subjects.intervals_of(named[0][1], alpha))
     for curve in behind:
         colours = [line.get_color() for line in canvas.series(ax)] if curves else []
         remarks.append(classical_curves.draw_behind(ax, curve, steps, start, alpha, colours))

@@ -9,7 +9,6 @@ import pandas as pd
 from nestglm.arrays import Array
 from nestglm.confidence import RESULT_COLUMNS
 from nestglm.digits import shown
-from nestglm.display import level_text
 from nestglm.errors import FitError, listing
 from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
@@ -46,8 +45,8 @@ def split(frame: pd.DataFrame, x: str, name: str, prefix: bool = False) -> tuple
     return [Curve(start + settings(varying, key), rows[x], rows) for key, rows in groups], remark
 
 
-def draw_lines(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
-    """Returns remarks on the limits."""
+def draw_lines(ax: Axes, curves: Sequence[Curve], intervals: str) -> list[str]:
+    """Returns remarks on the `intervals`, which is what they are called."""
     with_bands = len(curves) <= MOST_BANDS
     for curve in curves:
         order = np.argsort(curve.x.to_numpy(float), kind="stable")
@@ -59,13 +58,13 @@ def draw_lines(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
         if with_bands:
             ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.17, linewidth=0)
     return (
-        _limit_remarks(curves, alpha)
+        _limit_remarks(curves, intervals)
         if with_bands
         else ["Confidence intervals are left out, as the curves are many"]
     )
 
 
-def draw_levels(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
+def draw_levels(ax: Axes, curves: Sequence[Curve], intervals: str) -> list[str]:
     """Points at the levels of a factor, the groups side by side."""
     levels = list(dict.fromkeys(level for curve in curves for level in curve.x))
     for curve, offset in zip(curves, offsets(len(curves)), strict=True):
@@ -76,7 +75,7 @@ def draw_levels(ax: Axes, curves: Sequence[Curve], alpha: float) -> list[str]:
     crowded = len(labels) * min(max(map(len, labels)), 16) > 48
     canvas.label_ticks(ax, "x", labels, 16, rotation=90 * crowded)
     ax.set_xlim(-0.5, len(levels) - 0.5)
-    return _limit_remarks(curves, alpha)
+    return _limit_remarks(curves, intervals)
 
 
 def offsets(count: int) -> Array:
@@ -97,14 +96,12 @@ def _draw_points(ax: Axes, x: Array, rows: pd.DataFrame, label: str) -> None:
     ax.vlines(x, rows["lower"].to_numpy(), rows["upper"].to_numpy(), colors=colour)
 
 
-def _limit_remarks(curves: Sequence[Curve], alpha: float) -> list[str]:
+def _limit_remarks(curves: Sequence[Curve], intervals: str) -> list[str]:
     rows = pd.concat([curve.rows[list(RESULT_COLUMNS)] for curve in curves])
     known = rows["estimate"].notna()
     missing = rows["lower"][known].isna()
     # Survivorship has limits at its start, where it is certain, even if it has none elsewhere.
     none = missing.any() and not (rows["upper"] > rows["lower"]).any()
-    limits = f"{level_text(alpha)} confidence intervals" + (
-        ", where they can be estimated" if missing.any() else ""
-    )
+    limits = intervals + (", where they can be estimated" if missing.any() else "")
     gaps = [] if known.all() else ["A gap has no estimate"]
     return ["No confidence intervals can be estimated" if none else limits, *gaps]

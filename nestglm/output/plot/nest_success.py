@@ -127,7 +127,11 @@ class SuccessDrawing:
         remarks = [
             name,
             held,
-            *estimates.draw_lines(ax, [curves.from_start(c, self.age) for c in lines], self.alpha),
+            *estimates.draw_lines(
+                ax,
+                [curves.from_start(c, self.age) for c in lines],
+                subjects.intervals_of(self.model, self.alpha),
+            ),
         ]
         colours = [line.get_color() for line in canvas.series(ax)[-len(lines) :]]
         if behind is None:
