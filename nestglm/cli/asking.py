@@ -9,6 +9,7 @@ from nestglm.cli.reading import value_reader, words
 from nestglm.display import Summary
 from nestglm.errors import listing
 from nestglm.keywords import FATE_LISTS, READING
+from nestglm.readers.roles import LAYOUTS
 
 
 class _Stop(Exception):
@@ -66,7 +67,10 @@ def _codes(question: ng.Question) -> dict[str, Any]:
 def _values(question: ng.Question) -> dict[str, Any]:
     """The layout first, since it decides what else there is to say; then what is open; and then any correction."""
     answer, layout = {}, question.known.get("layout")
-    if layout and _one_of("Is that what a row is? (yes or no) ", ["yes", "no"]) == "no":
+    if (
+        layout
+        and _one_of(f"First, is each row {LAYOUTS[layout].row_is}? (yes or no) ", ["yes", "no"]) == "no"
+    ):
         return {"layout": _value("layout", question)}
     print("Press Enter to pass over a line.")
     for name in question.needed:

@@ -251,7 +251,7 @@ def dated_columns(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
 def could_play(role: str, table: Table, name: str) -> bool:
     """A column named like a date, as Hatched or Found, may hold words or yes and no instead."""
     column = table.columns[name]
-    if role not in _DATE_ROLES:
+    if role not in (*_DATE_ROLES, "day", "exposure", "days"):
         return True
     if isinstance(column, Text) and column.levels and not re.search(r"\d", column.joined):
         return False

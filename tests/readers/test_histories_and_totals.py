@@ -55,6 +55,8 @@ def test_known_fates_with_a_gap_and_weekly_occasions(spells):
         (["1001", "1010"], {"coding": "known-fate"}, "history_entry"),
         (["101", "101"], {"coding": "known-fate"}, "history_length"),
         (["1110", "1111", "110"], {}, "history_length"),
+        (["1", "1"], {}, "history_length"),
+        (["110", "111"], {"gains": "drop"}, "keyword_does_not_apply"),
         ([1110, 1111], {}, "history_as_numbers"),
         (["1120", "1111"], {}, "unknown_codes"),
         (["1120", "1111"], {"coding": "seen"}, "history_entry"),

@@ -172,3 +172,37 @@ def test_stacking_keeps_the_rows_numbers(write):
     assert ng.read(path, stack="Date,Status", id="row", bad_rows="skip").exposure == 10
     with refused("no_such_column", column="Day"):
         ng.read(path, stack=["Day"])
+
+
+def test_a_usual_name_is_taken_only_if_its_cells_fit():
+    frame = MARK.assign(Fate=[0] * 6 + [1] * 6)
+    study = ng.read(frame.assign(Frequency=164.123 + np.arange(12) / 20, AgeFound="adult"))
+    assert study.n_units == 12 and not study.has("age")
+    assert ng.check(frame.assign(Freq=4123 + np.arange(12))).questions[0].needed == ("freq",)
+
+
+def test_a_status_that_does_not_tell_failure_from_fledging_is_asked_about():
+    visits = season()
+    ending = visits.groupby("nest")["status"].transform("last")
+    frame = visits[["nest", "date"]].assign(active=1 * (visits["status"] == "active"))
+    for column in (
+        {"Ending": ending},
+        {"ChicksFledged": 3 * (ending == "fledged")},
+        {"Predated": ending == "failed"},
+    ):
+        with refused("fate_contradicts_status"):
+            ng.read(frame.assign(**column))
+
+
+@pytest.mark.parametrize(
+    ("file", "columns", "code"),
+    [
+        ("covariate_as_count.csv", {"Count": np.arange(32) % 3}, "counts_do_not_fall"),
+        ("covariate_as_exposure.csv", {"Days": np.arange(16) + 9}, "rival_columns"),
+        ("final_fate_unnamed_id.csv", {"ID": np.arange(31)}, "final_fate_repeated"),
+        ("mayfield_totals.csv", {"Success": np.arange(15) % 2}, "rival_layouts"),
+    ],
+)
+def test_a_covariate_with_a_usual_name_is_not_taken_in_silence(file, columns, code):
+    with refused(code):
+        ng.read(pd.read_csv(FILES / file).assign(**columns))

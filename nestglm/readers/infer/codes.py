@@ -267,17 +267,30 @@ def _doubt_column(draft: Draft, column: Coded) -> None:
             np.bincount(text.codes[rows] + 1, minlength=len(text.levels) + 1)[1:] for rows in (failed, others)
         ]
         rivals += [name] * bool(is_open or np.minimum(*tallies).sum() > 0.05 * failed.sum())
-    said = meanings_of(draft.given, column.name)
-    is_sparse = draft.layout is not NESTS and np.mean(column.text.codes < 0) > 0.5
-    if is_open and not rivals and (is_sparse or 2 * len(said.keys() - column.levels.keys()) > len(said)):
-        why = "is mostly blank" if is_sparse else "does not hold most of the codes that were listed"
-        text_ = f"{column.name} {why}. Which column is {READING[column.role].help}?"
-        draft.ask_columns(text_, "rival_columns", [column.role], also=FATE_LISTS * bool(said))
+    if is_open and not rivals and (why := _why_not_fates(draft, column)):
+        text_ = f"{why}. Which column is {READING[column.role].help}?"
+        draft.ask_columns(text_, "rival_columns", [column.role], also=FATE_LISTS * ("failed" in draft.given))
     if rivals:
         names = [column.name, *rivals]
         choices = [Choice(f"it is {name}", {column.role: name}) for name in names]
         text_ = f"Which of {listing([repr(name) for name in names])} is {READING[column.role].help}?"
         draft.ask_columns(text_, "rival_columns", [column.role], choices)
+
+
+def _why_not_fates(draft: Draft, column: Coded) -> str | None:
+    """Why a column with a usual name but unfamiliar codes may hold something else."""
+    said = meanings_of(draft.given, column.name)
+    if "failed" in draft.given and 2 * len(said.keys() & column.levels.keys()) < max(len(said), 1):
+        return f"{column.name} does not hold most of the codes that were listed"
+    if draft.layout is not NESTS and np.mean(column.text.codes < 0) > 0.5:
+        return f"{column.name} is mostly blank"
+    if (
+        column.role == "status"
+        and not any(column.meanings.values())
+        and draft.cells.contents(draft.column("id"))
+    ):
+        return f"The counts of eggs could give the state too, as {option('contents')}"
+    return None
 
 
 def _is_two_way(column: Coded) -> bool:

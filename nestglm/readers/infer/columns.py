@@ -1,6 +1,7 @@
 """Which column plays each role: the one that was given, or one with a usual name that nothing rivals."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from nestglm.readers.questions import Choice
 from nestglm.readers.roles import BROODS, HISTORIES, INTERVALS, NESTS, OUTCOMES, VISITS
 from nestglm.tables.cells import Text, as_text, is_missing, name_key
 
+# Few rows stand for more nests than this, but the frequencies of radio tags are all larger.
+_MANY_NESTS = 100
 _AGES = ("age", "age_day1", "age_found", "initiation")
 # Names that could stand for a role as well as a usual one.
 _RIVALS = {
@@ -38,13 +41,14 @@ def settle_columns(draft: Draft) -> None:
     _require_needed(draft, found)
     if not len(draft.table):
         return
+    _drop_misfits(draft)
     if "causes" in draft.given and "cause" not in draft.given:
         causes = [name for name in draft.table.columns if "cause" in name_key(name)]
         causes += filter(None, map(draft.column, ("fate", "status", "survived")))
         draft.take("cause", next(iter(causes), False), "name")
     if layout is VISITS and draft.column("contents") and draft.column("status"):
         if not draft.column("fate"):
-            draft.take("fate", draft.column("status"), draft.origins.get("status", "given"))
+            draft.take("fate", draft.column("status"), "default")
         _drop(draft, "status")
     if layout is OUTCOMES:
         _settle_exposure(draft)
@@ -58,6 +62,7 @@ def settle_columns(draft: Draft) -> None:
         if draft.column(role) and role != "id":
             _ask_between(draft, role, names)
     _doubt_rivals(draft)
+    _doubt_plain_days(draft)
     _settle_season(draft)
     if layout in (VISITS, BROODS, INTERVALS) and "id" not in draft.given and draft.column("id"):
         _settle_id(draft)
@@ -68,6 +73,16 @@ def _drop(draft: Draft, *roles: str) -> None:
     for role in roles:
         if draft.keywords.get(role):
             draft.take(role, False, "default")
+
+
+def _drop_misfits(draft: Draft) -> None:
+    """A column that is not needed goes by its name only if its cells fit: Age may be "adult", and Freq a radio's."""
+    for role in ("age", "age_found", "age_day1", "n", "freq"):
+        name = draft.column(role)
+        if name and role not in draft.given and not (draft.layout is BROODS and role == "age"):
+            numbers, filled = draft.cells.table.numbers(name), ~is_missing(draft.cells.table.columns[name])
+            fits = numbers % 1 == 0 if role in ("n", "freq") else ~np.isnan(numbers)
+            _drop(draft, *[role] * bool(2 * fits.sum() < filled.sum()))
 
 
 def _require_given(draft: Draft) -> None:
@@ -151,6 +166,33 @@ def _doubt_rivals(draft: Draft) -> None:
                 )
         if rivals and (role != "found" or not draft.column("days")):
             _ask_between(draft, role, [name, *rivals])
+
+
+def _doubt_plain_days(draft: Draft) -> None:
+    """A column that is only called Days or t may count anything, if others could give the days at risk too."""
+    role, cells = "days" if draft.layout is OUTCOMES else "exposure", draft.cells
+    if role in draft.given or name_key(name := draft.column(role) or "") not in ("days", "t"):
+        return
+    unit, date = draft.column("id"), draft.column("day")
+    if unit and date and cells.spans_the_gaps(name, unit, date):
+        return
+    rivals = [
+        n
+        for n in cells.names
+        if n not in draft.taken and hints("days", n) and (cells.table.numbers(n) > 0).any()
+    ]
+    dates = [other for other in cells.visit_dates if cells.is_written_dates(other)]
+    spans = [
+        cells.visit_dates[b] - cells.visit_dates[a]
+        for a, b in permutations(dates, 2)
+        if cells.are_in_order(a, b)
+    ]
+    days = cells.table.numbers(name)
+    if rivals or (
+        spans and not any(np.mean((days <= span + 1) & (2 * days >= span)) > 0.8 for span in spans)
+    ):
+        choices = [Choice(f"it is {one}", {role: one}) for one in (name, *rivals)]
+        draft.ask_columns(f"Is {name} {READING[role].help}?", "rival_columns", [role], choices)
 
 
 def _settle_exposure(draft: Draft) -> None:
@@ -316,6 +358,12 @@ def _divides(draft: Draft, name: str, groups: np.ndarray, is_usual: bool) -> boo
 def _doubt_frequencies(draft: Draft) -> None:
     if not (name := draft.column("freq")) or "freq" in draft.given:
         return
+    if (
+        np.mean(draft.cells.table.numbers(name) > _MANY_NESTS) > 0.9
+        and len(draft.cells.text(name).levels) > 5
+    ):
+        choices = [Choice("it is", {"freq": name}), Choice("each row is one nest or animal", {"freq": False})]
+        draft.ask_columns(f"Is {name} {READING['freq'].help}?", "rival_columns", ["freq"], choices)
     if name_key(name) != "freq":
         text = f"{name} is taken as the number of nests that each row stands for."
         draft.note(f"{text} If not, give {option('freq', False)}.", "frequencies_by_name", column=name)

@@ -13,7 +13,7 @@ from nestglm.readers.infer.clocks import doubt_clocks, settle_where_taken
 from nestglm.readers.infer.codes import ask_codes, coded_columns, is_told
 from nestglm.readers.infer.draft import Draft
 from nestglm.readers.infer.profile import WEEK, hints
-from nestglm.readers.infer.words import code_for_failure, meaning_of
+from nestglm.readers.infer.words import code_for_failure, meaning_of, worded_columns
 from nestglm.readers.layouts.assemble import FEWEST_TO_DOUBT
 from nestglm.readers.problems import Reading
 from nestglm.readers.questions import Choice
@@ -184,17 +184,20 @@ def _compare_final_fates(draft: Draft, reading: Reading) -> None:
     """A status such as `inactive` does not say how a nest ended, and one such as `eggs` may miss its end."""
     units, status = reading.units, reading.roles["status"]
     has_failed = units.each(np.logical_or, reading.states["status"] == FAILED)
-    for name in (
-        n
-        for n in reading.table.columns
-        if n not in reading.roles.values() and _FINAL_FATE.fullmatch(name_key(n))
-    ):
+    worded, have_all_failed = worded_columns(draft.table), bool(has_failed.all())
+    for name in (name for name in reading.table.columns if name not in reading.roles.values()):
+        if not (
+            _FINAL_FATE.fullmatch(name_key(name))
+            or name in worded
+            or (have_all_failed and hints("fate", name))
+        ):
+            continue
         text = held_codes(reading.table.columns[name])
         words = np.array([*(meaning_of(code_key(level)) for level in text.levels), None], dtype=object)
         wrong = ((words == "failed")[text.codes] & ~has_failed) | (
             (words == "succeeded")[text.codes] & has_failed
         )
-        if wrong.any() and name_key(name) in ("fate", "nestfate", "finalfate", "outcome"):
+        if wrong.any() and (name in worded or name_key(name) in ("fate", "nestfate", "finalfate", "outcome")):
             doubt = (
                 f"{name} and {status} disagree about {counted(len(np.unique(units.codes[wrong])), 'nest')}"
             )
@@ -226,7 +229,7 @@ def _doubt_repeated_failures(draft: Draft, reading: Reading) -> None:
     failed, name = reading.states["survived"] == FAILED, reading.roles["survived"]
     if "survived" in draft.given and is_told(draft, name):
         return
-    if "id" in reading.roles:
+    if has_ids := not reading.units.begins.all():
         candidates = {reading.roles["id"]: reading.units.codes}
     elif "id" in draft.given or failed.sum() < 4:
         return
@@ -245,11 +248,11 @@ def _doubt_repeated_failures(draft: Draft, reading: Reading) -> None:
         if (losses > 1).sum() <= max(1, (losses > 0).sum() / 2):
             continue
         if is_final and "fate" not in draft.given:
-            final = {"id": draft.keywords.get("id") or unit, "fate": name, "survived": False}
+            final = {"id": draft.keywords["id"] if has_ids else unit, "fate": name, "survived": False}
             text = f"{name} is the same on all the rows of each {unit}. Is it the nest's final fate?"
             choices = [Choice(f"{name} is the final fate of each {unit}", final)]
             draft.ask_columns(text, "final_fate_repeated", ["fate", "id", "survived"], choices, FATE_LISTS)
-        if "id" in reading.roles and _is_assumed(draft, "survived"):
+        if has_ids and _is_assumed(draft, "survived"):
             _ask_reversed(draft, "survived", "most nests that fail would do so more than once")
 
 

@@ -54,7 +54,7 @@ class Draft:
         return name[-1] if role == "id" and isinstance(name, list) else name
 
     def take(self, keyword: str, value: Any, origin: Origin, reason: str = "") -> None:
-        self.keywords[keyword], self.origins[keyword] = value, origin
+        self.keywords[keyword], self.origins[keyword] = value, "given" if keyword in self.given else origin
         self.reasons[keyword] = reason
 
     def note(self, text: str, code: str, severity: Severity = "warning", **fields: Any) -> None:

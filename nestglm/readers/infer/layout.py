@@ -11,6 +11,7 @@ from nestglm.readers.infer.names import Match, match, possible_layouts
 from nestglm.readers.infer.profile import WEEK, hints
 from nestglm.readers.infer.words import code_for_failure, meaning_of, worded_columns
 from nestglm.readers.options import is_idle
+from nestglm.readers.questions import Choice
 from nestglm.readers.roles import BROODS, HISTORIES, INTERVALS, NESTS, OUTCOMES, TOTALS, VISITS, Layout
 from nestglm.tables.cells import Text, name_key
 
@@ -28,10 +29,10 @@ Matches = dict[Layout, Match]
 def settle_layout(draft: Draft) -> None:
     layouts = possible_layouts(draft.given)
     if "layout" not in draft.given:
-        layout, reason = (layouts[0], "") if len(layouts) == 1 else _told(draft, layouts)
-        draft.take(
-            "layout", layout.name, "evidence" if reason else "given" if len(layouts) == 1 else "name", reason
+        layout, reason = (
+            (layouts[0], "no other takes the keywords given") if len(layouts) == 1 else _told(draft, layouts)
         )
+        draft.take("layout", layout.name, "evidence" if reason else "name", reason)
     for name in [name for name in draft.given if name not in draft.layout.keywords]:
         if not is_idle(name, value := draft.keywords.pop(name)):
             twins = [
@@ -81,6 +82,11 @@ def _told(draft: Draft, layouts: list[Layout]) -> tuple[Layout, str]:
     }
     best = [layout for layout, rank in ranks.items() if rank == max(ranks.values())]
     if ranks[best[0]][0] >= 0.9:
+        if not ranks[best[0]][1] and (
+            takers := [one for one, (fit, takes) in ranks.items() if takes and fit >= 0.5]
+        ):
+            text = f"Its columns suggest the layout {best[0].name}, but the keywords given are for another."
+            draft.ask_layout(text, "rival_layouts", takers)
         return _without_rival(draft, best, matches) if len(draft.table) else best[0], ""
     takers = [layout for layout in layouts if ranks[layout][1]] or layouts
     return (takers[0], "") if len(takers) == 1 else _likeliest(draft, takers, matches, ranks)
@@ -129,7 +135,8 @@ def _without_rival(draft: Draft, best: list[Layout], matches: Matches) -> Layout
 
     if layout is NESTS:
         return layout
-    if layout is TOTALS or (layout is INTERVALS and TOTALS in best):
+    has_totals = TOTALS in matches and not matches[TOTALS].missing
+    if layout is TOTALS or (has_totals and (cells.table.numbers(matches[TOTALS].roles["losses"]) > 1).any()):
         ask(
             f"{matches[TOTALS].roles['losses']} may count the nests that a whole group lost.",
             TOTALS,
@@ -215,6 +222,13 @@ def _are_whole_nests(draft: Draft, exposure: str, outcome: str, unit: str | None
 def _doubt_broods(draft: Draft, found: Match, may_be_visits: bool) -> None:
     """Beside counts of eggs, a count of 0 young is no lost brood."""
     count, contents = found.roles["count"], draft.cells.contents(_id(found))
+    clock = found.roles.get("age") or found.roles["date"]
+    earlier, later, _ = draft.cells.steps(str(_id(found)), clock)
+    change = draft.cells.table.numbers(count)[later] - draft.cells.table.numbers(count)[earlier]
+    if "count" not in draft.given and (change > 0).sum() >= max(3, 0.7 * (change < 0).sum()):
+        draft.take("layout", BROODS.name, "name")
+        text = f"But {count} rises about as often as it falls. Which column counts the young?"
+        draft.ask_columns(text, "counts_do_not_fall", ["count"], [Choice(f"it is {count}", {"count": count})])
     if not may_be_visits:
         return
     if is_coarse(BROODS, found) and (others := contents or worded_columns(draft.table)):

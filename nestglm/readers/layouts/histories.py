@@ -18,6 +18,7 @@ from nestglm.readers.layouts.assemble import assemble
 from nestglm.readers.layouts.broods import counts_study, read_counts
 from nestglm.readers.layouts.units import Intervals, Units, changes, note_unexposed
 from nestglm.readers.layouts.visits import visits_study
+from nestglm.readers.options import is_idle
 from nestglm.readers.problems import Reading
 from nestglm.readers.roles import column_series, find_column, no_such_column
 from nestglm.study.study import Study
@@ -36,9 +37,9 @@ from nestglm.tables.table import Table
 
 # The keywords that only some codings take.
 _CODINGS = {
-    **dict.fromkeys(("failed", "alive", "succeeded", "unknown", "hatched"), ("alive",)),
+    **dict.fromkeys(("failed", "alive", "succeeded", "unknown", "hatched", "success"), ("alive",)),
     "end_age": ("alive", "known-fate"),
-    "ages": ("counts", "seen"),
+    **dict.fromkeys(("ages", "gains"), ("counts", "seen")),
 }
 
 
@@ -85,7 +86,7 @@ def history_name(names: list[str]) -> str:
 def build(reading: Reading) -> Study:
     options, table, coding = reading.options, reading.table, reading.options["coding"]
     for keyword, codings in _CODINGS.items():
-        if options.get(keyword) and coding not in codings:
+        if not is_idle(keyword, options.get(keyword, False)) and coding not in codings:
             text = f"{option(keyword)} does not apply to {option('coding', coding)}. Leave it out."
             raise DataError(f"{table.source}: {text}", code="keyword_does_not_apply", keyword=keyword)
     if not (names := history_columns(table, options["history"])):
@@ -95,6 +96,9 @@ def build(reading: Reading) -> Study:
         raise DataError(f"{table.source}: {text}", code="history_as_numbers")
     cells, widths = history_cells(table, names)
     usual = np.bincount(widths).argmax()
+    if usual < 2:
+        text = f"a history needs two occasions or more, but {names[0]} has {usual}. Check {option('history')}."
+        raise DataError(f"{table.source}: {text}", code="history_length")
     reading.refuse(
         widths != usual,
         f"but most histories have {usual} entries. A spreadsheet may have dropped leading zeros: save them as text.",
