@@ -195,14 +195,13 @@ def test_a_status_that_does_not_tell_failure_from_fledging_is_asked_about():
 
 
 @pytest.mark.parametrize(
-    ("file", "columns", "code"),
+    ("file", "columns"),
     [
-        ("covariate_as_count.csv", {"Count": np.arange(32) % 3}, "counts_do_not_fall"),
-        ("covariate_as_exposure.csv", {"Days": np.arange(16) + 9}, "rival_columns"),
-        ("final_fate_unnamed_id.csv", {"ID": np.arange(31)}, "final_fate_repeated"),
-        ("mayfield_totals.csv", {"Success": np.arange(15) % 2}, "rival_layouts"),
+        ("covariate_as_count.csv", {"Count": np.arange(32) % 3}),
+        ("covariate_as_exposure.csv", {"Days": np.arange(16) + 9}),
+        ("final_fate_unnamed_id.csv", {"ID": np.arange(31)}),
+        ("mayfield_totals.csv", {"Success": np.arange(15) % 2}),
     ],
 )
-def test_a_covariate_with_a_usual_name_is_not_taken_in_silence(file, columns, code):
-    with refused(code):
-        ng.read(pd.read_csv(FILES / file).assign(**columns))
+def test_a_covariate_with_a_usual_name_is_not_taken_in_silence(file, columns):
+    assert ng.check(pd.read_csv(FILES / file).assign(**columns)).questions

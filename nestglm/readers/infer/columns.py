@@ -18,8 +18,6 @@ from nestglm.readers.questions import Choice
 from nestglm.readers.roles import BROODS, HISTORIES, INTERVALS, NESTS, OUTCOMES, VISITS
 from nestglm.tables.cells import Text, as_text, is_missing, name_key
 
-# Few rows stand for more nests than this, but the frequencies of radio tags are all larger.
-_MANY_NESTS = 100
 _AGES = ("age", "age_day1", "age_found", "initiation")
 # Names that could stand for a role as well as a usual one.
 _RIVALS = {
@@ -181,6 +179,8 @@ def _doubt_plain_days(draft: Draft) -> None:
         for n in cells.names
         if n not in draft.taken and hints("days", n) and (cells.table.numbers(n) > 0).any()
     ]
+    # A column such as Interval may only number a nest's rows.
+    rivals = [other for other in rivals if np.mean(np.diff(cells.table.numbers(other), prepend=0) == 1) < 0.5]
     dates = [other for other in cells.visit_dates if cells.is_written_dates(other)]
     spans = [
         cells.visit_dates[b] - cells.visit_dates[a]
@@ -358,10 +358,9 @@ def _divides(draft: Draft, name: str, groups: np.ndarray, is_usual: bool) -> boo
 def _doubt_frequencies(draft: Draft) -> None:
     if not (name := draft.column("freq")) or "freq" in draft.given:
         return
-    if (
-        np.mean(draft.cells.table.numbers(name) > _MANY_NESTS) > 0.9
-        and len(draft.cells.text(name).levels) > 5
-    ):
+    # The frequencies of radio tags are large, differ, and lie in one band.
+    numbers = draft.cells.table.numbers(name)
+    if len(np.unique(numbers)) > 5 and np.nanmin(numbers) > max(100, np.nanmax(numbers) / 1.2):
         choices = [Choice("it is", {"freq": name}), Choice("each row is one nest or animal", {"freq": False})]
         draft.ask_columns(f"Is {name} {READING['freq'].help}?", "rival_columns", ["freq"], choices)
     if name_key(name) != "freq":

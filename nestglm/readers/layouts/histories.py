@@ -97,7 +97,9 @@ def build(reading: Reading) -> Study:
     cells, widths = history_cells(table, names)
     usual = np.bincount(widths).argmax()
     if usual < 2:
-        text = f"a history needs two occasions or more, but {names[0]} has {usual}. Check {option('history')}."
+        text = (
+            f"a history needs two occasions or more, but {names[0]} has {usual}. Check {option('history')}."
+        )
         raise DataError(f"{table.source}: {text}", code="history_length")
     reading.refuse(
         widths != usual,
