@@ -276,9 +276,17 @@ def own_costs() -> None:
     def fit_and_success(study: ng.Study) -> None:
         ng.fit(CROSSED, study).success(30)
 
+    missed = ng.datasets.load("missed")
     pairs: list[tuple[str, Callable[[], Any], Callable[[], Any], float, int]] = [
         (
-            "340 broods, a random intercept on detection",
+            "a detection model, with a random intercept on survival",
+            partial(ng.fit, "dsr ~ age + (1|brood); detection ~ 1", missed),
+            partial(ng.fit, "dsr ~ age; detection ~ 1", missed),
+            15,
+            5,
+        ),
+        (
+            "a detection model, with a random intercept of sd 1 on detection",
             partial(ng.fit, "dsr ~ age; detection ~ (1|brood)", broods),
             partial(ng.fit, "dsr ~ age; detection ~ 1", broods),
             15,

@@ -32,7 +32,7 @@ AnyLikelihood = Likelihood | GroupedLikelihood | LaplaceLikelihood | SmoothLikel
 
 # The nodes are doubled while that moves the deviance by more than this.
 _INTEGRAL_ERROR = 1e-3
-_FEW_NODES, _MOST_NODES = 7, 400
+_FEW_NODES, _MOST_NODES = 11, 400
 _MOST_ROWS_AT_NODES = 25_000_000
 _AT_ZERO = 1e-3
 # On the link scale, this makes each group all but sure to fail at once or never.
@@ -199,8 +199,8 @@ def maximise_problem(
     likelihood, is_ours = problem.likelihood(), not starts and problem.request.start is None
     if is_ours and isinstance(likelihood, LaplaceLikelihood | SmoothLikelihood):
         starts = [point for start in problem.starts for point in _laplace_starts(problem, likelihood, start)]
-    elif is_ours and problem.factors and problem.request.observation.is_costly:
-        starts = [_rough_quadrature(problem, start) for start in problem.starts]
+    elif is_ours and isinstance(likelihood, GroupedLikelihood) and problem.request.observation.is_costly:
+        starts = [_without_effects(problem, likelihood.blocks, start) for start in problem.starts]
     # Laplace's climb is finished below, with its exact Hessian.
     tolerance = max(tolerance, 1e-3) if isinstance(likelihood, LaplaceLikelihood) else tolerance
     optima = [maximise(likelihood, problem.space, start, tolerance) for start in starts or problem.starts]
@@ -226,15 +226,6 @@ def _without_effects(problem: Problem, blocks: list[Block], start: Array) -> Arr
     space = replace(problem.space, basis=np.delete(problem.space.basis, held, axis=1))
     plain = maximise(Likelihood(blocks, problem.spans.core["freq"]), space, start, tolerance=1.0)
     return plain.theta if space.reach_bound(plain.theta - start) < 10 else start
-
-
-def _rough_quadrature(problem: Problem, start: Array) -> Array:
-    """Most of the way to the maximum, on few nodes."""
-    rough = problem.likelihood(_FEW_NODES)
-    assert isinstance(rough, GroupedLikelihood)
-    start = _without_effects(problem, rough.blocks, start)
-    found = maximise(rough, problem.space, start, tolerance=0.1, enough=1e-3).theta
-    return found if 0.05 < abs(found[-1]) < 5 and problem.space.reach_bound(found - start) < 10 else start
 
 
 def _laplace_starts(
@@ -272,12 +263,15 @@ def _with_plain_sds(optimum: Optimum, model: Model) -> Optimum:
 
 def maximise_precisely(problem: Problem, starts: Sequence[Array] | None = None) -> Maximum:
     """`maximise_problem`, on as many nodes as a quadrature needs. Small groups with a large spread need many."""
+    if problem.request.method == "quadrature" and problem.request.observation.is_costly:
+        problem = replace(problem, n_nodes=_FEW_NODES)
     maximum = maximise_problem(problem, starts)
     while problem.request.method == "quadrature":
         best = maximum.best
         error, finer = integral_error(problem, best), with_more_nodes(problem, best.theta)
         # Too few nodes also stall a climb, since the gradient takes the nodes as fixed.
-        is_close = error <= (_INTEGRAL_ERROR if best.converged else 1e-8)
+        allowed = _INTEGRAL_ERROR if problem.n_nodes > _FEW_NODES else _INTEGRAL_ERROR / 100
+        is_close = error <= (allowed if best.converged else 1e-8)
         if finer is None or (is_close and not _moves_errors(finer, best)):
             return replace(maximum, integral_error=error)
         problem, maximum = finer, maximise_problem(finer, [best.theta])

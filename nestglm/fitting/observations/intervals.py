@@ -39,7 +39,7 @@ class Observation:
     tallied = "failures"
 
     is_costly = False
-    """Whether a quadrature should first climb on few nodes, since each costs so much."""
+    """Whether a quadrature should try few nodes first, since each costs so much."""
 
     shares_intervals = True
     """Whether it is fitted to the same rows as plain models are."""

@@ -32,7 +32,7 @@ def drawn_factors(problem: Problem) -> Sequence[Factor]:
 
 def marginal(problem: Problem) -> GroupedLikelihood:
     """With the one intercept integrated out. The priors keep its sd from where a fit may need hundreds of nodes."""
-    likelihood = problem.likelihood(min(problem.n_nodes, 2 * NODES + 1))
+    likelihood = problem.likelihood(min(max(problem.n_nodes, NODES), 2 * NODES + 1))
     assert isinstance(likelihood, GroupedLikelihood)
     return likelihood
 
