@@ -31,6 +31,7 @@ from nestglm.spelling import Scope, Spelling, spelled
 
 FORMULA_FUNCTIONS = list(library.FUNCTIONS)
 READING_KEYWORDS = list(READING)
+_PLAIN_NAME = "(?!(if|else|repeat|while|function|for|in|next|break)$)[a-z][a-z_]*"
 _TABLES = ("join", "daily")
 _CALLS = {
     **{name: f"{name}()" for name in ("average", "bootstrap", "contrast", "gof", "posterior", "success")},
@@ -55,7 +56,7 @@ def r_literal(value: Any) -> str:
         return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NA")
     if isinstance(value, Mapping):
         pairs = (
-            f"{name if re.fullmatch('[a-z][a-z_]*', name) else r_literal(name)} = {r_literal(item)}"
+            f"{name if re.fullmatch(_PLAIN_NAME, name) else r_literal(name)} = {r_literal(item)}"
             for name, item in zip(map(str, value), value.values(), strict=True)
         )
         return f"list({', '.join(pairs)})"

@@ -4,6 +4,8 @@
 #' `survival()` is survival over a period for stated values of the covariates, and `daily_survival()` is the rate for
 #' one day. In those two, a factor that is left out gets a row for each level, and a number is held at its mean.
 #' `contrast()` compares survival between levels or values, and `odds_ratios()` gives the effects on the daily odds.
+#' `losses()` gives the share that is lost to each cause under a `risk` model, and `productivity()` the young fledged
+#' for each nest started, from the column that you name as `young`.
 #'
 #' @param object A fit, or the result of [average()], [bootstrap()] or [posterior()].
 #' @param days The length of the period, or several lengths.
@@ -61,6 +63,18 @@ contrast.nestglm_table <- contrast.nestglm
 #' @rdname success
 #' @export
 odds_ratios <- function(object, ..., level = 0.95) prediction(object, "odds_ratios", level, ...)
+
+#' @rdname success
+#' @export
+losses <- function(object, days, at = NULL, ..., level = 0.95) {
+  prediction(object, "losses", level, days = days, at = at, ...)
+}
+
+#' @rdname success
+#' @export
+productivity <- function(object, days, by = NULL, at = NULL, ..., level = 0.95) {
+  prediction(object, "productivity", level, days = days, by = by, at = at, ...)
+}
 
 # The dots come last in the callers, and these names have dots, so that no option is taken for one of them.
 prediction <- function(.object, .method, .level, ...) {

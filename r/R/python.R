@@ -44,6 +44,13 @@ bridge <- function() {
 }
 
 start_python <- function() {
+  # If Python can't be downloaded, one that is installed will do.
+  starts <- function() reticulate::py_available(initialize = TRUE)
+  if (!starts() && !nzchar(Sys.getenv("UV_PYTHON_PREFERENCE")) && !nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
+    message("nestglm: Python could not be downloaded, so one that is installed will be tried.")
+    Sys.setenv(UV_PYTHON_PREFERENCE = "only-system")
+    if (!starts()) Sys.unsetenv("UV_PYTHON_PREFERENCE")
+  }
   import <- function(name) {
     tryCatch(
       if (nzchar(carried("nestglm", "version.py"))) {

@@ -7,6 +7,8 @@
 \alias{contrast}
 \alias{contrast.nestglm}
 \alias{odds_ratios}
+\alias{losses}
+\alias{productivity}
 \title{Nest success, survival and contrasts}
 \usage{
 success(object, days = NULL, by = NULL, at = NULL, ..., level = 0.95)
@@ -20,6 +22,10 @@ contrast(object, ...)
 \method{contrast}{nestglm}(object, variable, days = 1, at = NULL, ..., level = 0.95)
 
 odds_ratios(object, ..., level = 0.95)
+
+losses(object, days, at = NULL, ..., level = 0.95)
+
+productivity(object, days, by = NULL, at = NULL, ..., level = 0.95)
 }
 \arguments{
 \item{object}{A fit, or the result of \code{\link[=average]{average()}}, \code{\link[=bootstrap]{bootstrap()}} or \code{\link[=posterior]{posterior()}}.}
@@ -47,6 +53,8 @@ A data frame of the covariates, with \code{estimate}, \code{se}, \code{lower} an
 \code{survival()} is survival over a period for stated values of the covariates, and \code{daily_survival()} is the rate for
 one day. In those two, a factor that is left out gets a row for each level, and a number is held at its mean.
 \code{contrast()} compares survival between levels or values, and \code{odds_ratios()} gives the effects on the daily odds.
+\code{losses()} gives the share that is lost to each cause under a \code{risk} model, and \code{productivity()} the young fledged
+for each nest started, from the column that you name as \code{young}.
 }
 \examples{
 nests <- read.csv(system.file("extdata", "simulated-nests.csv", package = "nestglm"))
