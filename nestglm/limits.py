@@ -24,3 +24,4 @@ POSTERIOR_CELLS = (
 HIDDEN_BROOD = 50  # young in one brood of a detection model
 HIDDEN_MOVES = 20_000_000  # terms in a sum over unseen numbers, alive at a count or hatched
 CAUSES = 12  # causes of failure in a `risk` model
+UPLOAD_MEGABYTES = 100  # megabytes in one file that is uploaded to the app
