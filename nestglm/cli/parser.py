@@ -79,6 +79,13 @@ def build_parser() -> flags.Parser:
     add("--to-age", type=numbers, metavar="DAYS,...", help="the ages at which to give it")
     _add_confidence(add)
 
+    app = commands.add_parser("app", help="open a page that leads from a file to a report by clicks")
+    app.set_defaults(run=runs.app)
+    app.add_argument("file", nargs="?", metavar="FILE", help="a file to begin with")
+    port = flags.number("a port from 0 to 65535", lambda value: isinstance(value, int) and 0 <= value < 2**16)
+    app.add_argument("--port", type=port, default=0, metavar="N", help="by default, any that is free")
+    app.add_argument("--no-browser", action="store_true", help="only print the page's address")
+
     for command in commands.choices.values():
         command.set_defaults(parser=command)
     return parser

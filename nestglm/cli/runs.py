@@ -33,6 +33,13 @@ def demo(options: argparse.Namespace) -> int:
     return 0
 
 
+def app(options: argparse.Namespace) -> int:
+    from nestglm.app.launch import launch
+
+    launch(options.file, options.port, not options.no_browser)
+    return 0
+
+
 def fit(options: argparse.Namespace) -> int:
     settings.check_flags(options)
     models, stages = candidates(options.formulas, options.models or ())
