@@ -12,6 +12,7 @@ from nestglm.arrays import Array
 from nestglm.errors import FitError, listing, suggestion
 from nestglm.prediction.needs import Needs, age_name
 from nestglm.selection.average import Average
+from nestglm.spelling import keyword
 
 Settings = Mapping[str, Any] | None
 
@@ -145,7 +146,7 @@ def _extent(needs: Needs, name: str, period: float | None) -> tuple[float, float
     if high - (period - 1) < low:
         raise FitError(
             f"The data cover {name} {low:g} to {high:g}, too few days for a period of {period:g}. "
-            f"Shorten it, or give the starts yourself, as at={{'{name}': [{low:g}, {high:g}]}}.",
+            f"Shorten it, or give the starts yourself, as {keyword('at', {name: [low, high]}, 'predict')}.",
             code="period_too_long",
         )
     return low, high - max(period - 1, 0)

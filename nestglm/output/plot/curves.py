@@ -28,6 +28,7 @@ from nestglm.output.plot.covariate_axis import (
 )
 from nestglm.output.subjects import Model, as_model, name_of
 from nestglm.prediction.needs import age_name
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 _TITLES = {
@@ -175,7 +176,8 @@ def mixture(
 def check_days(days: object, argument: str) -> None:
     if days is not None and not (isinstance(days, Real) and 0 < float(days) <= limits.AGE_DAYS):
         raise FitError(
-            f"{argument}={days!r} is not a period. Give one number of days, above 0 and up to {limits.AGE_DAYS:,}.",
+            f"{keyword(argument, days)} is not a period. Give one number of days, above 0 and up to "
+            f"{limits.AGE_DAYS:,}.",
             code="bad_option",
             option=argument,
         )
@@ -250,7 +252,8 @@ def _survivorship(
     ]
     if days is None and not any(reaches):
         raise FitError(
-            "A daily rate alone does not say how long the period is. Give days=.", code="no_period"
+            f"A daily rate alone does not say how long the period is. Give {keyword('days')}.",
+            code="no_period",
         )
     most = min(
         subjects.points_for(item, POINTS) if isinstance(item, Model) else POINTS for _, item, _ in named
@@ -305,7 +308,7 @@ def period_steps(days: float, most: int = POINTS) -> np.ndarray:
     """Whole days after the start, and the last, whole or not."""
     if days <= 0:
         raise FitError(
-            "The curve would start after the oldest age in the data. Start earlier, or give days=.",
+            f"The curve would start after the oldest age in the data. Start earlier, or give {keyword('days')}.",
             code="start_too_late",
         )
     return np.append(np.arange(0, days, np.ceil(days / most))[1:], days)

@@ -13,6 +13,7 @@ from nestglm.errors import FitError, listing
 from nestglm.output.plot import canvas
 from nestglm.output.plot.canvas import Axes
 from nestglm.output.subjects import settings
+from nestglm.spelling import keyword
 
 # More bands than this hide one another.
 MOST_BANDS = 4
@@ -38,7 +39,7 @@ def split(frame: pd.DataFrame, x: str, name: str, prefix: bool = False) -> tuple
     if groups.ngroups > canvas.MOST_SERIES:
         raise FitError(
             f"There are {groups.ngroups:,} combinations of {listing(varying)}, too many curves to tell apart. "
-            f"Choose some with at=, as at={{{varying[0]!r}: {frame[varying[0]].tolist()[0]!r}}}.",
+            f"Choose some, as with {keyword('at', {varying[0]: frame[varying[0]].tolist()[0]}, 'predict')}.",
             code="too_many_curves",
         )
     start = f"{name}: " if prefix else ""
