@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 _LEAST, _MOST = 3, 10
-_FIXED = {"pvalue": 3, "r_hat": 3, "ess": 0}
+_FIXED = {"pvalue": 3, "r_hat": 3, "ess": 0, "apparent_success": 3, "dsr": 4}
 
 
 def shown(value: object) -> str:
