@@ -23,7 +23,7 @@ from nestglm.saving import write_whole
 
 SCRIPTS = Path(__file__).resolve().parent.parent / "vignettes"
 PAGES = Path(__file__).resolve().parent / "vignettes"
-_DPI, _PALETTE = 110, 128
+_DPI, _PALETTES, _MOST_BYTES = 110, (128, 16, 8, 4), 40_000
 
 
 @dataclass
@@ -58,13 +58,20 @@ def run(script: Path) -> list[Cell]:
 
 def _take_figures() -> Iterator[tuple[str, bytes]]:
     for figure in map(plt.figure, plt.get_fignums()):
-        whole, small, ax = io.BytesIO(), io.BytesIO(), figure.axes[0]
+        whole, ax = io.BytesIO(), figure.axes[0]
         figure.savefig(whole, format="png", dpi=_DPI)
         plt.close(figure)
-        Image.open(whole).convert("RGB").quantize(_PALETTE, Image.Quantize.MAXCOVERAGE).save(
-            small, "png", optimize=True
-        )
-        yield " ".join(f"{ax.get_ylabel()} against {ax.get_xlabel()}".split()), small.getvalue()
+        yield " ".join(f"{ax.get_ylabel()} against {ax.get_xlabel()}".split()), _compressed(Image.open(whole))
+
+
+def _compressed(picture: Image.Image) -> bytes:
+    """With fewer colours if it is a busy one, since the pictures are kept in the repository."""
+    for colours in _PALETTES:
+        small = io.BytesIO()
+        picture.convert("RGB").quantize(colours, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
+        if small.tell() < _MOST_BYTES:
+            break
+    return small.getvalue()
 
 
 def page(name: str, cells: list[Cell]) -> dict[str, bytes]:

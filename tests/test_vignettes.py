@@ -74,4 +74,4 @@ def test_it_runs_and_the_prose_agrees(script, renderer, request, monkeypatch, tm
             )
     pictures = [name for name in renderer.page(script.stem, cells) if name.endswith(".png")]
     assert pictures == re.findall(r"\]\((\S+\.png)\)", published(script))
-    assert all(0 < (ROOT / "docs" / "vignettes" / name).stat().st_size < 50_000 for name in pictures)
+    assert all(0 < (ROOT / "docs" / "vignettes" / name).stat().st_size < 40_000 for name in pictures)
