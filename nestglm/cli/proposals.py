@@ -78,7 +78,7 @@ def _for_gains(study: ng.Study, may_add: bool) -> list[Proposal]:
     if counts is not None:
         cases.append(("the earlier counts were too low", {"gains": "backfill"}))
         cases.append(("the intervals with a gain are to be left out", {"gains": "drop"}))
-    return [*cases, ("young were adopted", {"family": "quasibinomial"})]
+    return [*cases, ("young were adopted", {"family": "quasipoisson"})]
 
 
 def question_lines(

@@ -164,7 +164,17 @@ def names() -> list[str]:
 
 
 def info(name: str) -> Dataset:
-    """A data set's description, citation and licence. Nothing is downloaded."""
+    """A data set's description, citation and licence. Nothing is downloaded.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    Dataset
+    """
     for dataset in _DATASETS:
         if dataset.name == name:
             return dataset

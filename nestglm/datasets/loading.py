@@ -19,7 +19,17 @@ _JOINED = ("redstart", "plover")
 
 
 def table(name: str) -> pd.DataFrame:
-    """A data set's rows, to look at or change before giving them to a reader."""
+    """A data set's rows, to look at or change before giving them to a reader.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    pandas.DataFrame
+    """
     dataset = info(name)
     path = fetch(dataset.filename)
     if name == "plover":
@@ -30,7 +40,19 @@ def table(name: str) -> pd.DataFrame:
 
 
 def load(name: str, **reader_options: Any) -> Study:
-    """A data set as a `Study`. The keywords go to its reader, and replace the data set's own."""
+    """Read an example data set.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+    **reader_options
+        Keywords of `read`, which replace the data set's own.
+
+    Returns
+    -------
+    Study
+    """
     dataset = info(name)
     options = {"layout": dataset.layout, **dataset.options, **reader_options}
     study = _read_joined(name, options) if name in _JOINED else read(fetch(dataset.filename), **options)

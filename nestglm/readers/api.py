@@ -44,13 +44,33 @@ def read_nests(
     causes: Causes = None,
     **shared: Unpack[Shared],
 ) -> Study:
-    """Read nests in Program MARK's layout, a row a nest, from a path or a DataFrame.
+    """Read a row for each nest, in Program MARK's layout.
 
-    A keyword names a column that has none of the usual names. `fate` is 0 for survived and 1 for failed,
-    or words; `failed` lists other values that mean failure. `covariates` names a `.inp` file's extra columns.
-    `alive`, `succeeded` and `unknown` list what other words mean. `success` and `end_age` say how far a nest
-    counts that succeeded between two checks. Also takes `where`, `bad_rows`, `join`, `daily`, `sheet`, `times`,
-    `age_blocks`, `season`, `season_start`, `dayfirst`, `origin`, `encoding` and `decimal`.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    found, last_present, last_checked, fate, freq, age_found, age_day1, initiation, id : str, optional
+        The columns, if they have none of the usual names. False says that there is no such column.
+    covariates : list of str, optional
+        Names for the further columns of a ``.inp`` file.
+    success : {"between", "midpoint", "at_visit"}, optional
+        How far a nest counts that succeeded between two visits.
+    failed, alive, succeeded, unknown : list, optional
+        What the codes mean, if they are not the usual words.
+    cause : str, optional
+        The column with the cause of failure.
+    causes : dict, optional
+        Each cause, with the values that it gathers.
+    end_age : float, optional
+        The age at which a nest has succeeded.
+    same_day_failure : {"refuse", "next_day"}, optional
+        What to do with a failure that is dated on the last live day.
+    **shared
+        The keywords that every layout takes, such as `where`, `sheet` and `bad_rows`.
+
+    Returns
+    -------
+    Study
     """
     return _read_as("nests", locals())
 
@@ -78,9 +98,32 @@ def read_outcomes(
     causes: Causes = None,
     **shared: Unpack[Shared],
 ) -> Study:
-    """Read a row a nest whose end is known or estimated: Mayfield's `days`, or the dates `found` and `ended`.
+    """Read a row for each nest whose end is known or estimated. A nest that failed was lost on its last day.
 
-    A nest that failed was lost on the last of its days. The other keywords are as for `read_nests`.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    fate, days, found, ended, freq, age_found, age_day1, initiation, id : str, optional
+        The columns, if they have none of the usual names. False says that there is no such column.
+        The exposure is Mayfield's `days`, or runs from `found` to `ended`.
+    covariates : list of str, optional
+        Names for the further columns of a ``.inp`` file.
+    failed, alive, succeeded, unknown : list, optional
+        What the codes mean, if they are not the usual words.
+    cause : str, optional
+        The column with the cause of failure.
+    causes : dict, optional
+        Each cause, with the values that it gathers.
+    end_age : float, optional
+        The age at which a nest has succeeded.
+    same_day_failure : {"refuse", "next_day"}, optional
+        What to do with a failure that is dated on the last live day.
+    **shared
+        The keywords that every layout takes, such as `where`, `sheet` and `bad_rows`.
+
+    Returns
+    -------
+    Study
     """
     return _read_as("outcomes", locals())
 
@@ -108,12 +151,38 @@ def read_visits(
     causes: Causes = None,
     **shared: Unpack[Shared],
 ) -> Study:
-    """Read a row a visit to a nest. A covariate holds from each visit to the next.
+    """Read a row for each visit to a nest. A covariate holds from each visit to the next.
 
-    A visit's state is its `status`, or comes from `contents`, the columns that count eggs and young. `fate` is
-    a column that says how each nest ended; without it, `empty` says what an empty nest means after young.
-    A nest found hatched or fledged counts to its last live visit, unless `end_age` or `success` says
-    otherwise. The other keywords are as for `read_nests`.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    id, date, status, age, initiation, fate : str, optional
+        The columns, if they have none of the usual names. False says that there is no such column.
+        `status` is the state on the visit, and `fate` says how the nest ended.
+    contents : list of str, optional
+        The columns that count eggs and young, in place of a status.
+    empty : {"failed", "unknown"}, optional
+        What an empty nest means after young were seen.
+    renests : bool, optional
+        Whether an id is a nest box, so that a live visit after an ending begins a new nest.
+    success : {"between", "midpoint", "at_visit"}, optional
+        How far a nest counts that succeeded between two visits.
+    failed, alive, succeeded, unknown : list, optional
+        What the codes mean, if they are not the usual words.
+    cause : str, optional
+        The column with the cause of failure.
+    causes : dict, optional
+        Each cause, with the values that it gathers.
+    end_age : float, optional
+        The age at which a nest has succeeded.
+    same_day_failure : {"refuse", "next_day"}, optional
+        What to do with a failure that is dated on the last live day.
+    **shared
+        The keywords that every layout takes, such as `where`, `sheet` and `bad_rows`.
+
+    Returns
+    -------
+    Study
     """
     return _read_as("visits", locals())
 
@@ -140,12 +209,33 @@ def read_intervals(
     causes: Causes = None,
     **shared: Unpack[Shared],
 ) -> Study:
-    """Read the logistic-exposure layout: a row an interval of `exposure` days.
+    """Read a row for each interval between visits, as for logistic exposure.
 
-    Without `exposure`, it lasts from `day` to `until`. `survived` is 1 or 0, or the number left of `n`.
-    In its place, `fate` is a nest's final fate, so that only its last interval can fail.
-    `at` says whether age and day were taken at the interval's "start" (the default), "middle" or "end".
-    The other keywords are as for `read_nests`.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    exposure, survived, n, id, age, day, until, fate : str, optional
+        The columns, if they have none of the usual names. False says that there is no such column.
+        An interval lasts `exposure` days, or from `day` to `until`. `survived` is 1 or 0, or the number left of `n`.
+        In its place, `fate` is the nest's final fate, so that only its last interval can fail.
+    at : {"start", "middle", "end"}, optional
+        Where in each interval its age and day were taken.
+    failed, alive, succeeded, unknown : list, optional
+        What the codes mean, if they are not the usual words.
+    cause : str, optional
+        The column with the cause of failure.
+    causes : dict, optional
+        Each cause, with the values that it gathers.
+    end_age : float, optional
+        The age at which a nest has succeeded.
+    same_day_failure : {"refuse", "next_day"}, optional
+        What to do with a failure that is dated on the last live day.
+    **shared
+        The keywords that every layout takes, such as `where`, `sheet` and `bad_rows`.
+
+    Returns
+    -------
+    Study
     """
     return _read_as("intervals", locals())
 
@@ -162,11 +252,23 @@ def read_broods(
     gains: str | None = None,
     **shared: Unpack[Shared],
 ) -> Study:
-    """Read a row a count of a clutch or brood, with its `age`, or its `date` and `hatch_date`.
+    """Read a row for each count of a clutch or brood.
 
-    `ages=(first, last)` leaves out other counts before anything else. A count above the one before it is
-    kept (`gains="keep"`, the default), raises the earlier counts ("backfill"), or has its interval left out
-    ("drop"). The other keywords are as for `read_nests`.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    id, count, age, date, hatch_date : str, optional
+        The columns, if they have none of the usual names. False says that there is no such column.
+    ages : tuple of float, optional
+        The first and last age of the counts to use.
+    gains : {"keep", "backfill", "drop"}, optional
+        Whether a count that rises is kept, raises the earlier counts, or has its interval left out.
+    **shared
+        The keywords that every layout takes, such as `where`, `sheet` and `bad_rows`.
+
+    Returns
+    -------
+    Study
     """
     return _read_as("broods", locals())
 

@@ -32,9 +32,19 @@ def read_table(
 ) -> pd.DataFrame:
     """Read any table, to look at or change before giving it to a reader.
 
-    Titles, empty rows and totals are left out, missing cells are NaN, and numbers are numbers. Dates with
-    the year first become datetimes; others stay text, for the reader to settle. With `row_numbers`, the
-    index is each row's number in the source, as `check` and `skipped` give it.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+    sheet, covariates, encoding, decimal, join, join_on : optional
+        As for `read`.
+    row_numbers : bool
+        Whether the index is each row's number in the source, as messages give it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Titles, empty rows and totals are left out, and missing cells are NaN. Dates with the year first become
+        datetimes, and others stay text, for the reader to settle.
     """
     given: dict[str, Any] = {
         "sheet": sheet,
