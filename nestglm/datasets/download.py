@@ -1,14 +1,14 @@
 """The path of an example file: built in, in the user's folder, or downloaded once and checked.
 
-    Parameters
-    ----------
-    filename : str
-        Such as ``"mallard.inp"``.
+Parameters
+----------
+filename : str
+    Such as ``"mallard.inp"``.
 
-    Returns
-    -------
-    pathlib.Path
-    """
+Returns
+-------
+pathlib.Path
+"""
 
 import hashlib
 import os
