@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nestglm.errors import counted, listing
+from nestglm.notes import with_code
 from nestglm.study.study import Study
 
 _GAINS = {
@@ -15,12 +16,26 @@ _SUCCESS = {
     "midpoint": "counted up to the middle of its last interval",
     "at_visit": "counted up to the visit that found it so",
 }
+# By the keyword and its value.
+_RULES = {
+    ("renests", True): "A live visit after a failure or a success was taken to begin a new nest.",
+    ("across_years", True): "Each record was kept whole across years and gaps.",
+    ("same_day_failure", "next_day"): "A failure dated on the last live day was placed within the next day.",
+    (
+        "coding",
+        "known-fate",
+    ): "Records were known-fate encounter histories, at risk only on the occasions observed.",
+    ("coding", "seen"): "Records were histories of being seen or not seen on each occasion.",
+}
 
 
 def data_sentences(study: Study) -> Iterator[str]:
     yield from _left_out(study)
     yield from _intervals(study)
     options = study.options
+    yield from (sentence for (name, value), sentence in _RULES.items() if options.get(name) == value)
+    for name, expression in (options.get("compute") or {}).items():
+        yield f"The column {name} was computed as {expression}."
     if contents := options.get("contents"):
         empty = {"failed": "a failure", "unknown": "of unknown fate"}.get(str(options.get("empty")))
         yield (
@@ -32,6 +47,8 @@ def data_sentences(study: Study) -> Iterator[str]:
         ("alive", "alive"),
         ("succeeded", "success"),
         ("unknown", "unknown"),
+        ("hatched", "success unless a later visit followed"),
+        ("mistyped", "a slip"),
     ):
         if options.get(option):
             yield f"A recorded fate of {_listed(options[option], 'or')} was taken as {meaning}."
@@ -61,8 +78,15 @@ def _intervals(study: Study) -> Iterator[str]:
             "Each nest's days of exposure were taken as known, with a failure on the last of them, as in Mayfield "
             "logistic regression (Aebischer 1999)."
         )
+    if study.layout == "totals":
+        yield "The data were each group's total losses and days of exposure (Mayfield 1975)."
+    if (end_day := study.options.get("end_day")) is not None:
+        yield f"Every record was ended on {'day ' * isinstance(end_day, int | float)}{end_day}."
     if study.end_age is not None:
-        yield f"A nest had succeeded at an age of {counted(study.end_age, 'day')}, where every interval was cut."
+        ended = "where its record ended"
+        if with_code(study.notes, "followed_past_end_age"):
+            ended = "and counted up to its first visit from that age on"
+        yield f"A nest had succeeded at an age of {counted(study.end_age, 'day')}, {ended}."
     elif study.layout == "visits" or study.success != "between":
         yield f"A nest that was found to have succeeded was {_SUCCESS[study.success]}."
     if study.options.get("times"):

@@ -91,6 +91,9 @@ READINGS = [
     ("alive_at_last_check", {"success": "midpoint"}, ["the middle of its last interval"], "found it so"),
     ("two_part_id", {"id": ["island", "nest"]}, ["since ages were not known"], "Dinsmore et al. 2002\\)"),
     ("initiation_name", {"end_age": 20}, ["succeeded at an age of 20 days", "living to be found"], "last visit"),
+    ("initiation_name", {"same_day_failure": "next_day"}, ["within the next day"], "was ended"),
+    ("initiation_name", {"end_day": 150}, ["ended on day 150"], "next day"),
+    ("initiation_name", {"compute": {"one": "0 + 1"}}, ["The column one was computed as"], "next day"),
 ]  # fmt: skip
 
 
