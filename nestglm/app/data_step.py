@@ -76,6 +76,8 @@ def _question(work: Work, reading: Reading, question: ng.Question) -> TagList:
         names = [
             name for name in question.needed or question.keywords if name not in offered and name in READING
         ]
+        # Columns are asked for on a guess at the layout, which may be wrong. Elsewhere that field would distract.
+        names = [name for name in names if name != "layout" or not choices]
         names += ["layout"] * (question.code == "which_columns" and "layout" not in names)
         free = [
             keyword_field(
