@@ -38,12 +38,12 @@ test_that("an open question is an error in R's words, which an argument answers"
   expect_equal(error$questions[[1]]$code, "which_codes")
   expect_setequal(error$questions[[1]]$evidence$code, c("Q", "Z"))
   expect_match(conditionMessage(error), "`failed`", fixed = TRUE)
-  study <- read_study(coded, failed = "Z", succeeded = "Q")
+  study <- quietly(read_study(coded, failed = "Z", succeeded = "Q"))
   expect_equal(sum(as.data.frame(study)$k == 0), sum(nests$Fate))
 
   save_reading(study, path <- tempfile(fileext = ".toml"))
   expect_true("failed = [\"Z\"]" %in% readLines(path))
-  expect_equal(coef(nestglm(dsr ~ cover, coded, spec = path)), coef(nestglm(dsr ~ cover, study)))
+  expect_equal(coef(quietly(nestglm(dsr ~ cover, coded, spec = path))), coef(nestglm(dsr ~ cover, study)))
 })
 
 test_that("questions can be answered at the prompt", {

@@ -52,7 +52,7 @@ test_that("predictions follow from the coefficients", {
 
   intervals <- as.data.frame(fit$study)
   expect_equal(fitted(fit), unname(predict(fit, type = "response"))^intervals$days)
-  expect_equal(residuals(fit, "pearson"), (intervals$k - fitted(fit)) / sqrt(fitted(fit) * (1 - fitted(fit))))
+  expect_equal(quietly(residuals(fit, "pearson")), (intervals$k - fitted(fit)) / sqrt(fitted(fit) * (1 - fitted(fit))))
   expect_equal(unname(predict(nestglm(dsr ~ 1, nests), new)), rep(coef(by_glm(dsr ~ 1))[[1]], 3), tolerance = 1e-6)
 })
 
