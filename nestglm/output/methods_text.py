@@ -17,14 +17,21 @@ from nestglm.selection.table import AICTable
 from nestglm.version import __version__
 
 _REFERENCES = {
-    "Aebischer 1999": "Aebischer. 1999.",
-    "Arnold 2010": "Arnold. 2010.",
+    "Aebischer 1999": "Aebischer, N. J. 1999. Multi-way comparisons and generalized linear models of nest "
+    "success: extensions of the Mayfield method. Bird Study 46:S22-S31.",
+    "Arnold 2010": "Arnold, T. W. 2010. Uninformative parameters and model selection using Akaike's Information "
+    "Criterion. Journal of Wildlife Management 74:1175-1178.",
     "Dinsmore et al. 2002": "Dinsmore, S. J., G. C. White and F. L. Knopf. 2002. Advanced techniques for modeling "
     "avian nest survival. Ecology 83:3476-3488.",
-    "Etterson et al. 2007": "Etterson, Nagy and Robinson. 2007.",
-    "Lukacs et al. 2004": "Lukacs, Dreitz, Knopf and Burnham. 2004.",
-    "Manly and Schmutz 2001": "Manly and Schmutz. 2001. Journal of Wildlife Management 65(2).",
-    "Morin et al. 2020": "Morin and others. 2020.",
+    "Etterson et al. 2007": "Etterson, M. A., L. R. Nagy and T. R. Robinson. 2007. Partitioning risk among different "
+    "causes of nest failure. Auk 124:432-443.",
+    "Lukacs et al. 2004": "Lukacs, P. M., V. J. Dreitz, F. L. Knopf and K. P. Burnham. 2004. Estimating survival "
+    "probabilities of unmarked dependent young when detection is imperfect. Condor 106:926-931.",
+    "Manly and Schmutz 2001": "Manly, B. F. J., and J. A. Schmutz. 2001. Estimation of brood and nest survival: "
+    "comparative methods in the presence of heterogeneity. Journal of Wildlife Management 65:258-270.",
+    "Mayfield 1975": "Mayfield, H. F. 1975. Suggestions for calculating nest success. Wilson Bulletin 87:456-466.",
+    "Morin et al. 2020": "Morin, D. J., and others. 2020. Is your ad hoc model selection strategy affecting your "
+    "multimodel inference? Ecosphere 11:e02997.",
     "Rotella et al. 2004": "Rotella, J. J., S. J. Dinsmore and T. L. Shaffer. 2004. Modeling nest-survival data: a "
     "comparison of recently developed methods that can be implemented in MARK and SAS. Animal Biodiversity and "
     "Conservation 27:187-204.",
