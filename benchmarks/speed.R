@@ -57,6 +57,7 @@ described <- function(fit, coefficients) c(constant - 2 * as.numeric(logLik(fit)
 
 task <- switch(work,
   plain = function() exposure_fit(plain, rows),
+  file = function() exposure_fit(plain, read.csv(arguments[2], stringsAsFactors = TRUE)),
   aged = function() exposure_fit(aged, rows),
   bootstrap = resampled(aged),
   plain_bootstrap = resampled(plain),
@@ -97,7 +98,7 @@ if (work == "crossed") {
 }
 # The complementary log-log of failure is minus the log-log of survival.
 found <- switch(work,
-  plain = , aged = described(fit, coef(fit)),
+  plain = , file = , aged = described(fit, coef(fit)),
   curve = , surface = constant + 2 * fit$gcv.ubre,
   broods = , slope = , crossed = described(fit, -glmmTMB::fixef(fit)$cond),
   sites = described(fit, -lme4::fixef(fit))

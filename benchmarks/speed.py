@@ -46,13 +46,17 @@ def with_noise(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{f"z{number}": rng.normal(size=len(frame)).round(6) for number in range(1, 6)})
 
 
-def errors_of(formula: str, **options: str) -> Callable[[pd.DataFrame], ng.Fit]:
-    def task(frame: pd.DataFrame) -> ng.Fit:
+def errors_of(formula: str, **options: str) -> Callable[[pd.DataFrame | ng.Study], ng.Fit]:
+    def task(frame: pd.DataFrame | ng.Study) -> ng.Fit:
         fit = ng.fit(formula, frame, **options)
         assert fit.converged and np.isfinite(fit.bse["dsr"].to_numpy()).all()
         return fit
 
     return task
+
+
+def from_file(saved: tuple[Path, ng.Spec]) -> ng.Fit:
+    return errors_of(PLAIN)(ng.read(saved[0], spec=saved[1]))
 
 
 def bootstrap_of(formula: str) -> Callable[[pd.DataFrame], None]:
@@ -132,7 +136,7 @@ WORKS = [
     ),
     Work("1,000 bootstrap refits without age, two cores", "plain_bootstrap", 10, 3, few, bootstrap_of(PLAIN)),
     Work("600 nests without age, from a `Study`", "plain", 1, 30, few, errors_of(PLAIN), read_first=True),
-    Work("600 nests without age, with reading", "plain", None, 30, few, errors_of(PLAIN)),
+    Work("600 nests without age, from a CSV file and its saved reading", "file", 1, 30, few, from_file),
     Work(
         "dredge of 256 models, 600 nests with age",
         "dredge",
@@ -185,7 +189,10 @@ def compare(work: Work, folder: Path) -> str:
     theirs, *found = map(
         float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     )
-    data = ng.read(frame) if work.read_first else frame
+    data: Any = ng.read(frame) if work.read_first else frame
+    if work.task is from_file:
+        frame.to_csv(path, index=False)
+        data = path, ng.check(path).spec
     ours, result = best_time(lambda: work.task(data), max(work.runs, 3))
     target = "" if work.target is None else f"{work.target:g}" + " (missed)" * (theirs / ours < work.target)
     cells = [work.name, seconds(ours), seconds(theirs), f"{theirs / ours:.1f}", target]
