@@ -37,11 +37,6 @@ def call(name: str, python: str | None = None) -> str:
     return _CURRENT.get().call(name, python or f"{name}()")
 
 
-def current_spelling() -> Spelling:
-    """For a worker, which does not inherit it."""
-    return _CURRENT.get()
-
-
 @contextmanager
 def spelled(spelling: Spelling) -> Iterator[None]:
     """Spell the messages made within, in this thread alone, for another interface."""

@@ -205,7 +205,6 @@ TOTALS = Layout(
 # Where the names fit several, the earlier is meant.
 LAYOUTS = {layout.name: layout for layout in (NESTS, INTERVALS, BROODS, VISITS, OUTCOMES, HISTORIES, TOTALS)}
 USUAL_NAMES = frozenset().union(*(layout.vocabulary for layout in LAYOUTS.values()))
-ROLES = frozenset(role for layout in LAYOUTS.values() for role in layout.spellings)
 
 DAILY = Layout(
     "daily covariates",
