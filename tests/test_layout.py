@@ -62,6 +62,7 @@ def test_no_folder_is_crowded():
         assert len(list(package.parent.glob("*.py"))) <= 23, package.parent
 
 
+@pytest.mark.slow
 def test_every_error_has_a_code():
     """Unless it is made from a note, or from another error, which has one."""
     for path in PACKAGE.rglob("*.py"):

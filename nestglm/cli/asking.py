@@ -79,7 +79,7 @@ def _values(question: ng.Question) -> dict[str, Any]:
     others = [name for name in question.keywords if name not in (*question.needed, "layout")]
     while others:
         name = _one_of(
-            f"To give or change another, type its name ({listing(others, 20, 'or')}): ",
+            f"Press Enter to go on, or type a name to give or change ({listing(others, 20, 'or')}): ",
             [*others, "done"],
             "done",
         )

@@ -219,7 +219,8 @@ def reading_flag(name: str, value: Any = ...) -> str | None:
 
 def quoted(word: str) -> str:
     """In double quotes, which mean the same in cmd.exe and a Unix shell; or else as this system's shell needs."""
-    if shlex.quote(word) == word and "%" not in word:
+    # A last full stop would pass for the end of the sentence that proposes the word.
+    if shlex.quote(word) == word and "%" not in word and not word.endswith("."):
         return word
     if not re.search(r"""[$`]|\\(?:["\\]|$)|!(?![= ])|%\w+%|".*[&|<>^]""", word.replace("%in%", "")):
         return '"{}"'.format(word.replace('"', '\\"'))

@@ -63,6 +63,7 @@ def test_without_gains_it_is_the_binomial_fit(simulated_data, name, scale):
     assert dsr.tolist() == approx(expected.tolist(), abs=1e-6)
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(st.integers(0, 2), min_size=4, max_size=4), min_size=1, max_size=5))
 def test_daily_counts_give_kaplan_meier(broods, deaths):
     counts = 9 - np.cumsum(np.c_[np.zeros(len(deaths), int), deaths], axis=1)
@@ -153,6 +154,7 @@ def test_bootstrap_resamples_whole_broods(broods):
         assert (row.lower, row.upper) == approx((0.6 - 1.96 * se, 0.6 + 1.96 * se), abs=0.03)
 
 
+@pytest.mark.slow
 def test_survival_has_repeatable_bootstrap_limits(goslings):
     rates = iterative_mayfield(goslings)
     table = rates.survival(AGES)

@@ -51,6 +51,7 @@ def test_the_landscape(real_data):
     )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_with_known_ends_it_is_the_product_limit_with_greenwoods_variance(seed):
     rng = np.random.default_rng(seed)

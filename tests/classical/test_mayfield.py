@@ -123,6 +123,7 @@ def test_eggs_and_young_are_separate_stages(broods):
     assert rates.exposure.tolist() == [4.5 * 4 + 4 * 2, 4 * 4 + 3 * 4]
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(*[st.integers(1, 30)] * 3), min_size=1, max_size=6),
     st.sampled_from(["midpoint", "40%"]),

@@ -85,6 +85,7 @@ def test_a_negative_q_gives_the_constrained_maximum(counts):
     assert model.failure.tolist() == approx(softmax(best.x[stages:])[:-1], abs=1e-4)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), min_size=2, max_size=8))
 def test_any_counts_give_probabilities_and_nested_likelihoods(rows):
     successes, failures = np.transpose(rows)

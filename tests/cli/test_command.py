@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 
+@pytest.mark.slow
 def test_the_demo_runs_as_a_module_without_the_heavy_imports(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "nestglm", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
@@ -62,6 +63,7 @@ def test_check_exits_2_on_problems(run, nests):
     assert "Began" in out
 
 
+@pytest.mark.slow
 def test_the_report_is_written_but_never_over_the_data(run, nests, tmp_path):
     arguments = ["fit", nests, "dsr ~ x", "--simulations", 2, "--report"]
     assert run(*arguments, tmp_path / "out.html")[0] == 0

@@ -24,6 +24,7 @@ def test_success_comes_before_survival(run, record, real_data):
     assert {row["age"]: row["estimate"] for row in rows} == approx({0: 0.171802, 1: 0.177508}, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_period_starts_within_the_data(run, record):
     arguments = ["fit", next(CASES.rglob("period_day1.csv")), "dsr ~ day", "--period", 25]
     [row] = record(*arguments)["survival"]
@@ -125,6 +126,7 @@ def test_the_losses_by_cause_and_survival_sum_to_one(record, real_data):
         assert result["survival"][0]["estimate"] == approx(survival, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_dredge(run, record, real_data):
     arguments = ["dredge", real_data / "mallard.txt", "dsr ~ age + PpnGrass"]
     result = record(*arguments)
@@ -139,6 +141,7 @@ def test_dredge(run, record, real_data):
     assert "Not shown: 3 models" in run(*arguments, "--top", 1)[1]
 
 
+@pytest.mark.slow
 def test_the_bootstrap_gives_the_limits(record, real_data):
     arguments = ["fit", real_data / "mallard.txt", "dsr ~ 1", "--period", 35, "--bootstrap", 200]
     result, dsr = record(*arguments), expit(3.005653)
@@ -147,6 +150,7 @@ def test_the_bootstrap_gives_the_limits(record, real_data):
     assert record(*arguments)["success"] == result["success"] != record(*arguments, "--seed", 1)["success"]
 
 
+@pytest.mark.slow
 def test_the_killdeer_posterior(record, real_data):
     options = ["--posterior", "--prior", "dsr:Intercept=normal(0, 2.5)", "--draws", 1000, "--chains", 2]
     posterior = record("fit", real_data / "killdeer.inp", "dsr ~ 1", *options)["posterior"]
@@ -155,6 +159,7 @@ def test_the_killdeer_posterior(record, real_data):
     assert posterior["priors"] == [{"parameter": "dsr", "term": "Intercept", "prior": "normal(0, 2.5)"}]
 
 
+@pytest.mark.slow
 def test_short_chains_are_doubted_beside_each_number(run, nests):
     out = run("fit", nests, "dsr ~ 1", "--period", 20, "--posterior", "--draws", 30, "--chains", 2)[1]
     tables = out.split("Posterior of")[1].split("under the best model")

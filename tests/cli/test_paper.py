@@ -77,6 +77,7 @@ def test_r_squared_and_the_analysis_of_deviance(record, real_data):
     )
 
 
+@pytest.mark.slow
 def test_the_level_and_the_scale_reach_every_table(run, record, nests):
     arguments = ["fit", nests, "dsr ~ x", "dsr ~ x + age", "--period", 9, "--average", "--confidence", 0.85]
     plain, result, z = record(*arguments), record(*arguments, "--standardize"), norm.ppf(0.925)
@@ -217,16 +218,14 @@ def test_a_full_disk_gives_a_message(nests):
 @pytest.mark.parametrize("library", ["numpy", "pandas"])
 def test_ctrl_c_while_importing_is_quiet(library):
     command = [sys.executable, "-X", "importtime", "-m", "nestglm", "demo"]
-    # A shell's background job ignores Ctrl-C, and would pass that on.
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-        signal.signal(signal.SIGINT, earlier)
         next(line for line in process.stderr if library in line)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130
 
 
+@pytest.mark.slow
 def test_importing_the_library_leaves_ctrl_c_alone():
     code = "import signal as s; old = s.getsignal(2); import nestglm; print(int(s.getsignal(2) is old))"
     assert (

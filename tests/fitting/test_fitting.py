@@ -41,6 +41,7 @@ def test_a_fractional_last_day_counts_in_proportion():
     assert fit.llf == approx(3 * np.log(mu) + np.log(1 - mu))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_row_order_changes_nothing(seed):
@@ -48,6 +49,7 @@ def test_row_order_changes_nothing(seed):
     pd.testing.assert_frame_equal(plain.to_frame(), shuffled.to_frame(), rtol=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(-6, 6), st.floats(-1e4, 1e4))
 def test_the_scale_of_a_covariate_changes_nothing(power, shift):

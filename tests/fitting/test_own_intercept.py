@@ -102,6 +102,7 @@ def test_a_large_spread_gets_the_nodes_that_it_needs():
     assert fit.params.tolist() == approx([3.33558, 3.50543], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_profile_of_a_large_spread_gets_them_too():
     fit, z = ng.fit("dsr ~ (1|key)", CASES / "big_sd.csv"), np.linspace(-8, 8, 4001)
     rows, density = fit.study.intervals, stats.norm.pdf(z) * (z[1] - z[0])

@@ -20,6 +20,7 @@ def mixed():
     return ng.fit("dsr ~ x + (1|site)", NESTS)
 
 
+@pytest.mark.slow
 def test_the_random_intercept_matches_direct_integration(mixed):
     (intercept, slope, sd), total = mixed.params, 0
     for site, rows in mixed.study.intervals.groupby("site", observed=True):

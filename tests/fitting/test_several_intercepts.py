@@ -147,6 +147,7 @@ def test_effects_with_their_errors_and_gradients(crossed):
     assert in_theta @ found.gradients == approx(moved, abs=2e-7)
 
 
+@pytest.mark.slow
 def test_profile_limits_of_a_standard_deviation(crossed):
     site = crossed.random["site"]
     assert 0 < site.lower < site.sd == crossed.params["sd", "site"] < site.upper
@@ -207,6 +208,7 @@ def test_a_frequency_is_that_many_nests_with_their_own_intercepts():
     assert has_note(short, "(1|site:id)", "one or two broods")
 
 
+@pytest.mark.slow
 def test_robust_errors_of_a_nested_design_rest_on_its_top_groups():
     fit = ng.fit("dsr ~ age + x + (1|site/plot)", NESTS)
     # Without a site, the estimates move by about as much as one Newton step says.

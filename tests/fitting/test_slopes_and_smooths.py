@@ -24,6 +24,7 @@ def landscape(real_data):
     return reference.load("landscape", real_data)
 
 
+@pytest.mark.slow
 def test_what_follows_from_a_reference_slope(landscape):
     fit, level = (
         ng.fit(f"dsr ~ cover + ({own}|site)", landscape, link="loglog") for own in ("1 + cover", "1")
@@ -126,6 +127,7 @@ def aged_nests(seed=3):
     )
 
 
+@pytest.mark.slow
 def test_a_slope_of_age_against_plain_laplace():
     nests = aged_nests()
     fit = ng.fit("dsr ~ age + (1 + age|site)", nests)
@@ -201,6 +203,7 @@ def test_an_effect_that_causes_share_is_that_of_survival():
         assert ask(shared).iloc[0, -4:].tolist() == approx(ask(plain).iloc[0, -4:].tolist(), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["risk ~ age + (1|site)", "risk.fox ~ x + (1 + x||site); risk ~ s(age)"])
 @pytest.mark.parametrize("options", [{"random": "average"}, {"at": {"site": "s2"}}])
 def test_losses_and_survival_add_up_under_effects_on_causes(formula, options):

@@ -257,6 +257,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_many_levels_need_little_more_than_the_result(spans_of, learned):
     spans = spans_of({"site": np.arange(150_000) % 200})
     learned("factor(site)", spans.take(np.arange(200)))

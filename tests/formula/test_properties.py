@@ -3,6 +3,7 @@
 import operator
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -47,6 +48,7 @@ def expressions(draw, depth=3):
     return " ".join(texts), rank, value
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(expressions())
 def test_an_expression_has_the_value_of_its_tree(spans_of, learned, expression):
@@ -76,6 +78,7 @@ def test_a_side_and_any_subset_of_its_terms_read_back(formula):
         assert parse_model(f"~ {one}")["dsr"] == one
 
 
+@pytest.mark.slow
 @given(formulas, st.integers(0, 1000))
 def test_spans_equal_their_days_and_any_rows_encode_as_they_were_fitted(spans_of, learned, formula, seed):
     rng = np.random.default_rng(seed)
@@ -102,6 +105,7 @@ def test_spans_equal_their_days_and_any_rows_encode_as_they_were_fitted(spans_of
 PIECES = [*"xh10()(),=+-*:^|!>~;{}[]`", "2.5", "'a'", "TRUE", "%in%", "I(", "c(", "C(", "cut(", "offset("]
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.sampled_from(PIECES), max_size=8).map(" ".join))
 def test_any_text_gives_a_finite_design_or_a_formula_error(spans_of, learned, text):

@@ -3,6 +3,7 @@ from typing import ClassVar
 
 import autograd.numpy as anp
 import numpy as np
+import pytest
 from autograd import elementwise_grad
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +17,7 @@ from nestglm.model.curves import LogNormal
 from nestglm.model.roles import Role, same_hazard
 
 
+@pytest.mark.slow
 @given(st.sampled_from([0.0, 0.5, 3, 40, 900]), st.floats(0.1, 30), st.floats(-2, 8), st.floats(-2, 2))
 def test_the_log_normal_matches_scipy_and_has_finite_derivatives(age, days, meanlog, log_sdlog):
     lifetime = stats.lognorm(np.exp(log_sdlog), scale=np.exp(meanlog))

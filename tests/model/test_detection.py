@@ -74,6 +74,7 @@ def problem_of(formula, frame):
 series = st.lists(st.integers(0, 3), min_size=2, max_size=4)
 
 
+@pytest.mark.slow
 @given(st.lists(series, max_size=3), st.floats(0, 3), st.floats(-2, 2), st.floats(-3, 1))
 def test_the_forward_algorithm_equals_a_sum_over_every_path(broods, dsr, detection, rho):
     broods = [[2, 0, 1], *broods]
@@ -144,6 +145,7 @@ def test_reference_values(real_data, data, formula, deviance, estimates, errors)
         assert (fit.study.n_units, fit.n_eff) == (339, 2377 - 339)
 
 
+@pytest.mark.slow
 def test_a_weibull_with_robust_errors():
     frame = missed_frame(1, broods=25)
     fit = ng.fit("alpha ~ 1; beta ~ 1; detection ~ wind", frame, cov="robust")

@@ -94,6 +94,7 @@ def test_a_daily_covariate_runs_back_to_hatching_in_the_mixtures_weights():
     assert fit.llf == approx(np.log((1 - w) * np.exp(-0.1) ** 2 + w * np.exp(-hazards[3:].sum())))
 
 
+@pytest.mark.slow
 def test_derived_quantities(fit):
     p, pond = fit.params, 0.7
     alpha_r, alpha_c = np.exp(p["alpha_r"] @ [1, pond]), np.exp(p["alpha_c", "Intercept"])
@@ -189,6 +190,7 @@ SMITH_TABLE_1 = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "young"), SMITH_TABLE_1)
 def test_smiths_ten_models_have_the_papers_k(size, young):
     frame = pd.read_csv(ng.datasets.fetch("simulated-ducklings.csv"))
@@ -207,6 +209,7 @@ def test_all_curves_stand_in_one_table_but_the_mixture_has_no_lrt():
         ng.lrt(table["alpha ~ 1"], table["alpha_r ~ 1"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_mixture_that_the_data_cant_separate_says_so(seed, fit):
     single = ng.fit("alpha_r ~ 1", brood_frame(seed, rho=0.2 * (seed % 2)))

@@ -108,6 +108,7 @@ def test_a_study_that_was_narrowed_after_reading(report, files):
     check(report(fit), fit, ["the condition habitat != 'wood'"], "Success")
 
 
+@pytest.mark.slow
 def test_one_intercept_beside_several(report, files):
     table = ng.aic_table(["dsr ~ (1|site)", "dsr ~ (1|site) + (1|habitat)"], files["nests"])
     check(report(table), table.best, ["for site was integrated out by Laplace"], "quadrature")
@@ -133,6 +134,7 @@ def test_a_table_says_which_models_differ(report, files):
     check(page, table.best, said, "simulated")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("resample", "said"),
     [

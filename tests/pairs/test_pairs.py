@@ -266,6 +266,7 @@ def check_posterior(case, fit, study, plain):
     assert posterior.success(END)["estimate"][0] == approx(own["estimate"], abs=1.5 * own["se"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*covering(), WIDE_FRAILTY], ids=lambda case: "-".join(map(str, case)))
 def test_features_agree_with_plain_code(case):
     (study, plain), (formula, options) = read(case, *draw(case)), formula_and_options(case)

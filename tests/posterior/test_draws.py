@@ -10,6 +10,8 @@ from studies import daily_intervals
 
 import nestglm as ng
 
+pytestmark = pytest.mark.slow
+
 GRID = np.linspace(-6, 14, 4001)
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
 

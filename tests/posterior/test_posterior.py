@@ -17,6 +17,8 @@ import nestglm as ng
 from nestglm.resampling.posterior.density import Density
 from nestglm.resampling.posterior.priors import choose_priors
 
+pytestmark = pytest.mark.slow
+
 NESTS = nest_frame(nests=80, site_sd=0.5, sites=6)
 
 

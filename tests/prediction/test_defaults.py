@@ -161,6 +161,7 @@ def test_hatch_size_follows_the_clutch(ducklings):
     assert fit.survival(15)["hatch_size"][0] == approx(fit.hatch_sizes[fit.hatch_sizes > 0].mean())
 
 
+@pytest.mark.slow
 def test_age_follows_the_stage_except_in_a_contrast_of_stages(staged):
     fit = ng.fit("dsr ~ age + stage", staged)
     assert fit.survival(5, {"stage": ["egg", "young"]})["age"].tolist() == [0, 16]

@@ -82,6 +82,7 @@ def test_a_named_group_has_its_own_effect_and_the_rest_are_averaged(crossed):
         crossed.predict({"site": "s99"})
 
 
+@pytest.mark.slow
 def test_a_well_known_group_has_the_error_of_a_fixed_effect():
     """With a large sd and many nests a group, shrinkage vanishes, and so must the intercept's own error."""
     nests = nest_frame(seed=3, nests=1500, site_sd=1.2, sites=5)

@@ -188,6 +188,7 @@ def test_profile_limits_on_request_and_with_overdispersion():
         assert own.success(20, limits="profile").iloc[0, 2:].tolist() == approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_level_with_no_losses_in_contrasts_averages_and_bootstraps():
     safe = (NESTS["Fate"] == 0) & (NESTS.index < 12)
     nests = NESTS.assign(plot=np.where(safe, "fenced", "control"))

@@ -134,6 +134,7 @@ def test_two_spellings_of_a_model_and_renumbered_days_give_one_answer():
     )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_a_frequency_is_that_many_nests_in_any_order(seed):
     rng = np.random.default_rng(seed)
@@ -196,6 +197,7 @@ def test_broods_count_by_their_first_size():
         ng.fit("dsr ~ brood_size", counts).success(28)
 
 
+@pytest.mark.slow
 def test_eggs_then_a_mixture():
     study = ng.datasets.load("ducklings")
     fit = ng.fit("clutch.alpha ~ 1; alpha_r ~ pond", study)

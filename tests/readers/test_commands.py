@@ -328,6 +328,7 @@ def test_every_keyword_has_a_flag(capsys):
         assert (name if row.topic == "columns" else row.flag) in text
 
 
+@pytest.mark.slow
 def test_check_is_short_and_leads_to_a_fit(capsys, write):
     frame = pd.concat([pd.read_csv(CASES / "bad_rows.csv")] * 40).assign(**{f"x{n}": n for n in range(60)})
     path = write(frame.to_csv(index=False))
@@ -394,6 +395,7 @@ def test_field_files(capsys, real_data, file, flags, formula, nests, expected, d
     assert deviance is None or record["models"][0]["deviance"] == approx(deviance, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_everglades_checks_against_plain_code(capsys, real_data):
     nests, dates = {}, {}
     for line in (real_data / "everglades-checks.csv").read_text().splitlines()[1:]:
@@ -427,6 +429,7 @@ def test_the_everglades_checks_against_plain_code(capsys, real_data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "flags"),
     [("chicks", []), ("n_alive_today", ["--count", "n_alive_today"]), ("chicks", ["--family", "binomial"])],

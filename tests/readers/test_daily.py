@@ -166,6 +166,7 @@ def test_a_fit_to_each_nests_own_days_equals_one_to_a_row_a_day():
         assert replicates[0] == pytest.approx(replicates[1], abs=1e-4)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(10, 40), st.integers(1, 35)), min_size=1, max_size=4))
 def test_a_day_is_shared_between_the_weather_of_two_dates(tenths):
     rain = np.array([0, 1, 0, 8, 3, 0, 5, 2, 7.0])

@@ -43,6 +43,7 @@ def test_forms_of_date(spells, write, form):
     assert spells(read_nests(read_table(write(frame.to_csv(index=False))))) == EXPECTED
 
 
+@pytest.mark.slow
 @given(
     first=st.dates(datetime.date(1970, 1, 1), datetime.date(2060, 1, 1)),
     steps=st.tuples(st.integers(1, 40), st.integers(1, 9)),

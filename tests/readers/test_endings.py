@@ -70,6 +70,7 @@ def test_last_intervals(shape, options):
     assert (study.fates()["fate"] == "succeeded").sum() == (~N["failed"]).sum()
 
 
+@pytest.mark.slow
 def test_end_age_removes_the_bias_of_dropping_last_intervals():
     visits = season(seed=1, nests=4000)
     dropped, cut = (ng.fit("dsr ~ 1", ng.read_visits(visits, end_age=age)) for age in (None, FLEDGING))

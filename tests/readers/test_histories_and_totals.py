@@ -17,6 +17,7 @@ def strings(*histories, coding="alive", **options):
     return ng.read_histories(pd.DataFrame({"ch": histories}), history="ch", coding=coding, **options)
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.integers(0, 3), st.lists(st.integers(1, 3), min_size=1, max_size=3), st.booleans()),

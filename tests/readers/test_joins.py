@@ -33,6 +33,7 @@ def test_several_tables_by_names_in_any_case():
     assert not study.notes and NESTS.equals(before)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(1, 3)), min_size=1, max_size=12), st.randoms())
 def test_it_is_a_left_merge(keys, random):
     left = pd.DataFrame(keys, columns=["site", "plot"])

@@ -76,6 +76,7 @@ LAYOUTS = {
 SLIPS = ["", "oops", "-4", "2031-01-01", "0", "1", "failed", "1e9", "2.5"]
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.sampled_from(list(LAYOUTS)),

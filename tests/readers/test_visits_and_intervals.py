@@ -147,6 +147,7 @@ histories = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(histories, min_size=1, max_size=5), st.booleans(), st.integers(0, 99))
 def test_the_same_nests_in_every_layout_have_the_same_days_at_risk(nests, on_calendar, seed):
     def when(day):

@@ -60,6 +60,7 @@ def test_a_row_with_a_frequency_is_that_many_groups_of_a_nests_own_intercept():
     assert boot.bse["dsr", "x"] == approx(plain.bse["dsr", "x"], rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_crossed_design_gets_a_parametric_bootstrap():
     fit = ng.fit("dsr ~ x + (1|site) + (1|year)", NESTS.assign(year=np.arange(300) % 7))
     boot = fit.bootstrap(40, seed=1)

@@ -22,6 +22,7 @@ def test_pearson_residuals_use_the_familys_variance():
         assert fit.residuals()["pearson"].to_numpy() == approx(expected.to_numpy())
 
 
+@pytest.mark.slow
 def test_quantile_residuals_are_normal_only_under_the_true_model():
     ducklings = ng.datasets.load("ducklings")
     true = ng.fit(
@@ -31,6 +32,7 @@ def test_quantile_residuals_are_normal_only_under_the_true_model():
     assert stats.kstest(ng.fit("dsr ~ 1", ducklings).residuals(1)["quantile"], "norm").pvalue < 1e-4
 
 
+@pytest.mark.slow
 def test_gof_finds_overdispersion_and_passes_the_true_family():
     study = ng.read(brood_frame(rho=0.3))
     wrong, right = ng.fit("dsr ~ 1", study), ng.fit("dsr ~ 1; rho ~ 1", study)
@@ -44,6 +46,7 @@ def test_gof_finds_overdispersion_and_passes_the_true_family():
     assert result.c_hat == approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_gof_for_nests_compares_observed_with_expected_failures():
     formula = "dsr ~ I(age > 12)"
     study = ng.simulate(formula, nest_frame(nests=400), [2, 2], seed=0)
@@ -82,6 +85,7 @@ def test_broods_of_one_are_tested_as_nests_are(layout):
     assert "no_c_hat" in codes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [["site"], ["site", "year"]])
 def test_the_table_the_residuals_and_fitted_values_use_each_groups_effect(groups):
     frame = nest_frame(nests=400, site_sd=1.5, sites=20).assign(year=np.arange(400) % 6)

@@ -37,6 +37,7 @@ def with_causes(nests=400):
     return frame.assign(cause=np.where(frame["Fate"] == 1, cause, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "truth"),
     [
@@ -83,6 +84,7 @@ def test_a_count_is_expected_from_the_broods_earlier_ones():
     assert fit.fitted().tolist() == approx([dsr**4] * len(residuals))
 
 
+@pytest.mark.slow
 def test_the_test_of_fit_finds_broods_that_hide_together():
     right, wrong = (ng.fit(MISSED, missed(250, hiding=hiding)) for hiding in (0, 0.15))
     assert stats.kstest(right.residuals()["quantile"], "norm").pvalue > 0.01
@@ -125,6 +127,7 @@ def test_causes_are_drawn_by_their_risks_and_go_unknown_at_the_real_rate():
     assert drawn.intervals.query("k == 0")["cause"].isna().mean() == approx(0.25, abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_test_of_fit_finds_causes_that_trade_places_with_age():
     truth = {"risk.flood": [-5.2, 0.1], "risk.fox": [-2.8, -0.1]}
     study = ng.simulate("risk ~ age", ng.read(with_causes(), cause="cause"), truth, seed=0)
@@ -147,6 +150,7 @@ def test_residuals_by_cause():
     assert rows["pearson.fox"].tolist() == approx(((taken - risk) / np.sqrt(risk * (1 - risk))).tolist())
 
 
+@pytest.mark.slow
 def test_a_log_normal_curve_is_simulated_and_tested():
     formula, truth = "meanlog ~ x; sdlog ~ 1", [2.6, 0.3, -0.7]
     study = ng.simulate(formula, nest_frame(nests=600), truth, seed=1)
@@ -163,10 +167,10 @@ def test_the_quasi_binomial_has_pearson_residuals_and_nothing_that_needs_a_distr
         ((rows["k"] - rows["n"] * mu) / np.sqrt(rows["n"] * mu * (1 - mu))).tolist()
     )
     assert rows["quantile"].isna().all()
-    for refused in (
+    for call in (
         fit.gof,
         fit.simulate,
         lambda: ng.simulate("dsr ~ 1", fit.study, [3], family="quasibinomial"),
     ):
         with refused("no_likelihood"):
-            refused()
+            call()

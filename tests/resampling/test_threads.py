@@ -4,6 +4,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
 from studies import brood_frame
 
 import nestglm as ng
@@ -14,6 +15,7 @@ def test_no_module_swaps_the_warning_filters():
     assert [path.name for path in sources if "catch_warnings" in path.read_text(encoding="utf-8")] == []
 
 
+@pytest.mark.slow
 def test_each_thread_gathers_its_own_notes():
     studies = [ng.read(brood_frame(seed, broods=12 + seed)) for seed in range(4)]
     alone = [ng.compare_estimators(study, 20, n=5).notes for study in studies]

@@ -139,6 +139,7 @@ def test_workers_change_nothing():
     pd.testing.assert_frame_equal(*tables)
 
 
+@pytest.mark.slow
 def test_a_family_written_in_a_script_runs_on_workers(tmp_path):
     script = """
 import threading
@@ -166,6 +167,7 @@ except ng.FitError as error:
     assert "Use n_jobs=1" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_bootstrap():
     distributed = pytest.importorskip("distributed")
     fit = ng.fit("dsr ~ age + x", NESTS)
@@ -201,6 +203,7 @@ def test_the_progress_bar_shows_only_on_a_terminal_and_is_cleared_by_ctrl_c(watc
     assert ("refits" in screen.getvalue(), screen.getvalue().endswith("\r")) == (watched, watched)
 
 
+@pytest.mark.slow
 def test_a_family_in_a_module_that_the_workers_have_not_seen(tmp_path, monkeypatch):
     ng.dredge("dsr ~ x + age", NESTS, n_jobs=2)
     for name in ("late_family", "lost_family"):

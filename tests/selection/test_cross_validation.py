@@ -20,6 +20,7 @@ def held_out_rows(frame, by, formula, **options):
         yield ng.read(held).intervals, ng.fit(formula, frame.drop(held.index), **options)
 
 
+@pytest.mark.slow
 def test_groups_are_held_out_whole():
     found = ng.cross_validate(["dsr ~ 1", "dsr ~ x"], FRAME, by="site")
     scores = {}
@@ -66,6 +67,7 @@ def test_unequal_intervals_alone_raise_the_auc():
     assert f"AUC of {found['auc'].iloc[0]:.2f}" in found.attrs["notes"][0]
 
 
+@pytest.mark.slow
 def test_leaving_one_brood_out():
     frame = brood_frame(broods=12, rho=0.3)
     total = 0
@@ -95,6 +97,7 @@ def test_detection_and_risk_models_are_scored_by_their_own_likelihoods():
     assert risk["log_score"] == approx(dsr["log_score"] + causes, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_new_group_s_effect_is_integrated_out():
     total, z = 0, np.linspace(-8, 8, 801)
     for rows, fit in held_out_rows(FRAME, "site", "dsr ~ (1|site)"):
@@ -110,6 +113,7 @@ def test_a_new_group_s_effect_is_integrated_out():
     )
 
 
+@pytest.mark.slow
 def test_a_known_group_s_effect_is_used():
     frame = nest_frame(nests=300, site_sd=1.3, sites=6).assign(year=np.arange(300) % 5)
     models = ["dsr ~ 1", "dsr ~ site", "dsr ~ (1|site)", "dsr ~ (1|site) + (1|year)"]
@@ -118,6 +122,7 @@ def test_a_known_group_s_effect_is_used():
     assert delta.drop("dsr ~ 1").max() < 3
 
 
+@pytest.mark.slow
 def test_a_row_with_freq_is_that_many_nests():
     few = FRAME.head(12).drop(columns="id").assign(Freq=[1, 2, 3] * 4)
     many = few.loc[few.index.repeat(few["Freq"])].drop(columns="Freq").reset_index(drop=True)

@@ -79,6 +79,7 @@ def test_dredge_keeps_correlated_terms_apart():
     ]
 
 
+@pytest.mark.slow
 def test_starting_from_neighbours_changes_no_result():
     frame = FRAME.assign(safe=(FRAME["Fate"] == 0) & (FRAME["x"] > 1))
     table = ng.dredge("dsr ~ x * habitat + z + age + safe", study := ng.read(frame))
@@ -132,6 +133,7 @@ def test_update_revises_the_formula(change, formula):
     )
 
 
+@pytest.mark.slow
 def test_update_takes_other_parameters_options_and_data():
     fit = ng.fit("dsr ~ x", brood_frame(rho=0.2))
     assert fit.update("rho ~ . + age", cov="robust").formula == "dsr ~ x; rho ~ age"

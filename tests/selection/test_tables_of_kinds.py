@@ -82,6 +82,7 @@ def test_tests_are_divided_by_c_hat():
     )
 
 
+@pytest.mark.slow
 def test_quadrature_and_laplace_are_never_compared():
     # So few nests a group that the two methods differ.
     study = ng.read(
@@ -196,6 +197,7 @@ def test_every_way_to_a_fit_says_that_a_missed_brood_dies_twice():
     assert all(has_note(result, "die more than once") for result in results)
 
 
+@pytest.mark.slow
 def test_risk_models_are_compared_only_with_each_other():
     frame = FRAME.assign(why=pd.Series(["fox", "flood", "crow"] * 50).where(FRAME["Fate"] == 1))
     study = ng.read(frame, cause="why")

@@ -126,6 +126,7 @@ def test_too_many_cells(write, monkeypatch):
         read(write(TEXT))
 
 
+@pytest.mark.slow
 def test_a_long_file_with_a_late_stray_word(write):
     rows = np.arange(12_000)
     frame = FRAME.iloc[rows % 3].assign(nest=rows, height=rows + 0.03125)
@@ -225,6 +226,7 @@ words = st.text("abcéñü ,;\"'|", max_size=8).map(lambda text: " ".join(f"x{te
 records = st.tuples(st.integers(-(10**9), 10**9), st.integers(-(10**7), 10**7), words)
 
 
+@pytest.mark.slow
 @given(
     rows=st.lists(records, min_size=1, max_size=6),
     style=st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), (" ", "."), ("|", ".")]),

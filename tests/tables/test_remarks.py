@@ -54,6 +54,7 @@ def test_a_quoted_remark_may_span_lines(write):
     assert read_table(write(TEXT.format('"wet,\ncold"')))["notes"][2] == "wet, cold"
 
 
+@pytest.mark.slow
 def test_every_line_of_the_everglades_checks_is_a_visit(real_data):
     path = real_data / "everglades-checks.csv"
     cells = [line.split(",", 7) for line in path.read_text("utf-8").splitlines()[1:]]

@@ -5,8 +5,13 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from nestglm.arrays import Array
 from nestglm.errors import FitError
+
+# ArviZ 1 refuses fewer, since a fifth of them must be five.
+_LEAST_DRAWS = 25
 
 
 def arviz() -> ModuleType:
@@ -37,6 +42,11 @@ def from_groups(groups: Mapping[str, Mapping[str, Array]], **labels: Any) -> Any
 
 def pointwise_loo(log_likelihoods: Array, efficiency: float) -> tuple[Array, Array]:
     """Each unit's held-out log density and Pareto k, from chains by draws by units."""
+    chains, draws, _ = log_likelihoods.shape
+    if chains * draws < _LEAST_DRAWS:
+        # There is no tail to smooth, so these are plain importance weights, flagged as ArviZ 0.23 flags them.
+        plain = np.log(chains * draws) - np.logaddexp.reduce(-log_likelihoods.reshape(chains * draws, -1))
+        return plain, np.full(len(plain), np.inf)
     groups = {
         "posterior": {"total": log_likelihoods.sum(axis=2)},
         "log_likelihood": {"unit": log_likelihoods},
