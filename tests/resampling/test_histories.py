@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from pytest import approx
 from scipy import stats
 from scipy.special import expit
