@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, SupportsFloat
 
 from nestglm.notes import Note, Severity, as_note
 from nestglm.spelling import keyword
@@ -114,9 +114,9 @@ def listing(items: Sequence[object], most: int = 8, joint: str = "and") -> str:
     return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} {joint} {words[-1]}"
 
 
-def counted(number: float, noun: str, plural: str | None = None) -> str:
+def counted(number: SupportsFloat, noun: str, plural: str | None = None) -> str:
     """`1 nest`, `2 nests`."""
-    return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
+    return f"{float(number):,.10g} {noun if number == 1 else plural or noun + 's'}"
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:

@@ -109,7 +109,7 @@ class Predictor:
     def value(self, theta: Array, days: Runs | None, shift: Array | None = None) -> Array:
         by_row, by_day = self.static_offset, self.daily_offset
         for direction, column in self.loadings if shift is not None else ():
-            moved: Array = np.atleast_2d(shift)[direction]  # type: ignore[arg-type]
+            moved: Array = np.atleast_2d(np.asarray(shift))[direction]
             if column is None:
                 by_row = moved if by_row is None else by_row + moved
             else:

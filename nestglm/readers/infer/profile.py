@@ -137,7 +137,7 @@ class Profile:
         days = np.array([self.visit_dates[name] for name in names])
         known, steps = np.asarray(~np.isnan(days).any(axis=0)), np.diff(days, axis=0)
         is_ordered = known.mean() > 0.3 and nearly_always(steps.min(axis=0) >= 0, known)
-        return is_ordered and bool(
+        return bool(is_ordered) and bool(
             (steps > 0).any(axis=1).all() and 1 <= np.median(steps.sum(axis=0)[known]) <= 200
         )
 
