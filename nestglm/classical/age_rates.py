@@ -84,7 +84,7 @@ class AgeRates(Displayed):
         if resample and self.converged:
             notes.append(
                 Note(
-                    f"One {self._recipe.study.unit_name} can't be resampled, so there are no limits.",
+                    f"One {self._recipe.study.unit_name} can't be resampled, so there is no confidence interval.",
                     "one_unit",
                 )
             )
@@ -194,14 +194,16 @@ class AgeRatesBootstrap(Displayed):
             notes.append(
                 Note(
                     f"In {gaps:,} of {len(draws):,} resamples nobody was at risk at some age of a period. "
-                    "They are left out of that period's limits.",
+                    "They are left out of that period's confidence interval.",
                     "resamples_with_gaps",
                     resamples=gaps,
                 )
             )
         too_high = (upper > 1) & (estimate <= 1)
         if (too_high | (lower < 0)).any():
-            notes.append(Note(f"The {method} limits pass 0 or 1 and are cut there.", "limits_cut"))
+            notes.append(
+                Note(f"The {method} confidence interval passes 0 or 1 and is cut there.", "limits_cut")
+            )
         warn([*notes, *self.notes])
         return survival_frame(days, estimate, se, np.maximum(lower, 0), np.where(too_high, 1, upper))
 

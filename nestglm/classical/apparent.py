@@ -13,6 +13,7 @@ from nestglm.confidence import critical_z
 from nestglm.display import Displayed, Part, note_lines
 from nestglm.errors import DataError, warn
 from nestglm.notes import Note
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 BIAS = (
@@ -96,7 +97,7 @@ def _from_study(study: Study) -> ApparentSuccess:
         notes += (
             Note(
                 f"Every interval counts as a {study.unit_name} of its own, so this is the success of intervals. "
-                "If some belong together, name their column with id= when you read them.",
+                f"If some belong together, name their column with {keyword('id', scope='read')} when you read them.",
                 "intervals_as_nests",
             ),
         )
@@ -109,7 +110,10 @@ def _from_study(study: Study) -> ApparentSuccess:
     successes, total = float(weight @ left), float(weight @ found)
     if successes > total:
         notes += (
-            Note("Gains outnumber losses, so apparent success is above 1 and has no limits.", "above_one"),
+            Note(
+                "Gains outnumber losses, so apparent success is above 1 and has no confidence interval.",
+                "above_one",
+            ),
         )
     broods = study.n_units
     if broods < 2:

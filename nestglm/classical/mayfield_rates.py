@@ -220,7 +220,7 @@ def _boundary_notes(losses: Array, exposure: Array, labels: pd.Index | None) -> 
         notes.append(
             Note(
                 f"Nothing was lost{_place(labels, losses == 0)}, so the rate is 1. Its variance is taken as "
-                "1 / exposure (Hensler and Nichols 1981), which gives very wide limits.",
+                "1 / exposure (Hensler and Nichols 1981), which gives a very wide confidence interval.",
                 "no_losses",
             )
         )

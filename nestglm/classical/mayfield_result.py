@@ -118,7 +118,7 @@ class Mayfield(Exportable, Displayed):
         cut = ((lower < 0) | (upper > 1)) & (self._losses > 0)
         place = "" if self.groups is None else f" of {listing(self.groups[cut].tolist())}"
         note = Note(
-            f"The normal limits{place} pass 0 or 1 and are cut there: the data are too few for them. "
+            f"The confidence interval{place} passes 0 or 1 and is cut there: the data are too few for it. "
             f"{keyword('limits', 'sqrt')} does better, and {call('fit', 'ng.fit')} uses the logit scale.",
             "limits_cut",
         )

@@ -99,7 +99,7 @@ def combine_stages(rates: Any, days: Any, alpha: float = 0.05) -> pd.DataFrame:
     if estimate[0] in (0, 1):
         notes += (
             Note(
-                f"Survival through the stages is {estimate[0]:g}, which has no limits on the logit scale.",
+                f"Survival through the stages is {estimate[0]:g}, which has no confidence interval on the logit scale.",
                 "no_limits",
             ),
         )

@@ -11,6 +11,7 @@ from nestglm.fitting.normal_effects.factors import Factor
 from nestglm.fitting.problem import Problem
 from nestglm.formula import group_term
 from nestglm.notes import Note
+from nestglm.spelling import keyword
 
 _FEW_CLUSTERS = 20
 _DIFFERENCE = 1e-4
@@ -37,7 +38,7 @@ def _factor(problem: Problem) -> Factor | None:
     cluster = Factor.of([request.cluster], problem.spans)
     if cut := [factor.term for factor in problem.factors if not cluster.holds(factor)]:
         raise FitError(
-            f"cluster='{request.cluster}' cuts across the groups of {listing(cut)}. "
+            f"{keyword('cluster', request.cluster)} cuts across the groups of {listing(cut)}. "
             "Cluster on those groups, or on a column that holds them whole.",
             code="cluster_cuts_groups",
             cluster=request.cluster,

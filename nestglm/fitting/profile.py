@@ -98,7 +98,8 @@ def profile_limits(solution: Solution, row: int, alpha: float) -> tuple[float, f
         warn(
             [
                 Note(
-                    f"The profile of {label} met a higher maximum or a refit that stalled, so its limits are doubtful.",
+                    f"The profile of {label} met a higher maximum or a refit that stalled, so its "
+                    "confidence interval is doubtful.",
                     "profile_doubtful",
                 )
             ]

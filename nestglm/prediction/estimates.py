@@ -96,7 +96,8 @@ def result_frame(
     if unsure := int(np.isnan(estimates.lower).sum()) - unknown:
         notes.append(
             Note(
-                f"No standard error or limits for {counted(unsure, 'row')}: the estimate is on a boundary, or the "
+                f"No standard error or confidence interval for {counted(unsure, 'row')}: the estimate is "
+                "on a boundary, or the "
                 "data don't determine it. See the fit's notes.",
                 "no_limits",
             )

@@ -148,7 +148,7 @@ def named_groups(solution: Solution, given: pd.DataFrame, fixed: Collection[str]
                 f"{keyword('at', scope='predict')} names "
                 f"{level_listing(given.loc[absent, list(factor.columns)].iloc[0].tolist())}, which is no "
                 f"group of {factor.term}. Its groups are {listing(factor.labels.tolist())}. For a new group, "
-                "leave it out, and give random='average'.",
+                f"leave it out, and give {keyword('random', 'average')}.",
                 code="unknown_group",
             )
     return codes

@@ -237,7 +237,8 @@ class Bootstrap(Exportable, Displayed):
 def _refuse_lognormal(method: str, what: str) -> None:
     if method == "lognormal":
         raise FitError(
-            f"Log-normal limits are for survival. For {what} use 'percentile' or 'normal'.", code="bad_option"
+            f"Log-normal intervals are for survival. For {what} use 'percentile' or 'normal'.",
+            code="bad_option",
         )
 
 
@@ -273,7 +274,8 @@ class _Predictions(Predictive):
         quantity = make(solution)
         if quantity.uses_effects:
             raise FitError(
-                "A bootstrap draws its groups afresh, so it has no limits for a named group. Use the fit's own, "
+                "A bootstrap draws its groups afresh, so it has no confidence interval for a named group. "
+                "Use the fit's own, "
                 "or its posterior.",
                 code="not_combinable",
             )

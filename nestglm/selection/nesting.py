@@ -235,7 +235,8 @@ def _added_effects(small: Solution, large: Solution, pair: str) -> list[str]:
         )
     if inner and small.request.late_entry != large.request.late_entry:
         raise FitError(
-            f"{pair}: only one has late_entry=True. Give it to both, or to neither.", code="not_nested"
+            f"{pair}: only one has {keyword('late_entry', True)}. Give it to both, or to neither.",
+            code="not_nested",
         )
     return [
         f"the sd of {f'{column.name} in ' * (len(other.columns) > 1)}{other.text}"

@@ -26,6 +26,7 @@ from nestglm.selection.auc import aucs, ranked_spans
 from nestglm.selection.candidates import named_models
 from nestglm.selection.comparable import require_one_kind, same_intervals
 from nestglm.selection.frames import noted
+from nestglm.spelling import keyword
 from nestglm.study.study import Study
 
 # A nest's random effects are integrated out on an even grid, which suits even a large spread.
@@ -103,7 +104,7 @@ def _request(name: str, model: Any, options: dict[str, Any]) -> Request:
         )
     if request.late_entry and request.groups:
         raise FitError(
-            "cross_validate can't take late_entry=True. Compare such models by AIC, with aic_table.",
+            f"Cross-validation can't take {keyword('late_entry', True)}. Compare such models by AIC.",
             code="not_combinable",
         )
     return request
@@ -145,7 +146,7 @@ def _assign(study: Study, groups: Array | None, folds: int, rng: np.random.Gener
     """How many copies of each unit each fold holds out. The copies of a row with `Freq` go their own ways."""
     if not isinstance(folds, Integral) or folds < 2 or (groups is None and folds > study.n_units):
         raise FitError(
-            f"folds={folds!r} can't be used. Give a whole number from 2 to {study.n_units:,}.",
+            f"{keyword('folds', folds)} can't be used. Give a whole number from 2 to {study.n_units:,}.",
             code="bad_option",
             option="folds",
         )

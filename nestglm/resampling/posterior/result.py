@@ -121,7 +121,8 @@ class Posterior(OfOneModel, Exportable, Displayed):
         if solution.request.cov == "robust":
             notes.append(
                 Note(
-                    "The posterior comes from the likelihood alone, and takes no account of cov='robust'.",
+                    "The posterior comes from the likelihood alone, and takes no account of "
+                    f"{keyword('cov', 'robust')}.",
                     "robust_ignored",
                 )
             )
