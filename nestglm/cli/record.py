@@ -108,5 +108,7 @@ def _resampling(model: Any) -> dict[str, Any]:
 
 def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """JSON has no NaN or infinity, so they become null."""
-    flat = frame.reset_index(drop=frame.index.names == [None]).replace([math.inf, -math.inf], math.nan)
-    return flat.astype(object).where(flat.notna(), None).to_dict("records")
+    flat = frame.reset_index(drop=frame.index.names == [None])
+    return (
+        flat.astype(object).where(flat.notna() & ~flat.isin([math.inf, -math.inf]), None).to_dict("records")
+    )
