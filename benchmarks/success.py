@@ -45,12 +45,14 @@ SEASONS = {
 }
 
 
-def truth(season: Season) -> float:
-    """The share of all nests laid that succeed, integrated over their dates, `x` and the sites."""
+def truth(season: Season, effects: np.ndarray) -> float:
+    """The share of all nests laid in sites with these effects that succeed, integrated over their dates and `x`."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(41)
-    day, x, site = (axis.ravel() for axis in np.meshgrid(FIRST_DAYS, nodes, nodes, indexing="ij"))
-    survival = rates(season, pd.DataFrame({"day": day, "x": x}), season.site_sd * site).prod(axis=1)
-    return float(np.average(survival, weights=np.tile(np.outer(weights, weights).ravel(), len(FIRST_DAYS))))
+    sites, counts = np.unique(effects, return_counts=True)
+    days = FIRST_DAYS[:1] if season.site_sd else FIRST_DAYS  # the design with sites has no trend
+    day, x, site = (axis.ravel() for axis in np.meshgrid(days, nodes, sites, indexing="ij"))
+    survival = rates(season, pd.DataFrame({"day": day, "x": x}), site).prod(axis=1)
+    return float(np.average(survival, weights=np.tile(np.outer(weights, counts).ravel(), len(days))))
 
 
 def rates(season: Season, laid: pd.DataFrame, effects: np.ndarray) -> np.ndarray:
@@ -58,14 +60,14 @@ def rates(season: Season, laid: pd.DataFrame, effects: np.ndarray) -> np.ndarray
     return expit(season.logit(age, day + age, x) + effects[:, None] + 0 * age)
 
 
-def run(rng: np.random.Generator, name: str, true: float) -> np.ndarray:
+def run(rng: np.random.Generator, name: str) -> np.ndarray:
     season, laid = SEASONS[name], data.season(rng, LAID).assign(site=rng.integers(SITES, size=LAID))
     effects = rng.normal(0, season.site_sd, SITES)[laid["site"]]
     nests = data.found_nests(rng, laid, rates(season, laid, effects), season.latest)
     fit = ng.fit(season.model, ng.read(nests, daily=pd.DataFrame({"day": range(len(RAIN)), "rain": RAIN})))
-    success = fit.success(data.PERIOD)
+    success, true = fit.success(data.PERIOD), truth(season, effects)
     rivals = fit.survival(data.PERIOD)["estimate"][0], 1 - nests["Fate"].mean()
-    return np.r_[judged(success, true, fit.converged)[:, 0], success["se"], np.array(rivals) - true]
+    return np.r_[judged(success, true, fit.converged)[:, 0], success["se"], true, np.array(rivals) - true]
 
 
 def coverage(runs: int = 1000) -> Iterator[list[Any]]:
@@ -81,15 +83,14 @@ def coverage(runs: int = 1000) -> Iterator[list[Any]]:
         "Of apparent success",
     ]
     for name, season in SEASONS.items():
-        true = truth(season)
-        covered, errors, se, *rivals = repeat(run, runs, name, true).T
+        covered, errors, se, true, *rivals = repeat(run, runs, name).T
         if lost := np.isnan(covered).sum():
             print(f"{name}: {lost} runs gave no limits, and count as misses.", file=sys.stderr)
         yield [
             *(
                 name,
                 "`" + season.model.replace("|", "\\|") + "`",
-                f"{true:.3f}",
+                f"{true.mean():.3f}",
                 f"{np.nanmean(errors):+.3f}",
             ),
             *(f"{np.nanstd(errors):.3f}", f"{np.nanmean(se):.3f}", f"{np.nansum(covered) / runs:.1%}"),
