@@ -89,8 +89,11 @@ ng.plot.success(fit, 35, by="tmt")
 # of fit. A name that ends in `.html` or `.xlsx` gives a web page or a workbook instead.
 #
 # ```py
-# ng.report(table, "elepaio.docx", 35, by="tmt", contrast="tmt")
+# ng.report(fit, "elepaio.docx", 35, by="tmt", contrast="tmt")
 # ```
+#
+# That report has the numbers above. If you give it `table` in place of `fit`, it adds the AIC table and averages
+# its estimates over the five models, so the effect of rat control is a little smaller.
 #
 # ## The same in R
 #
@@ -101,7 +104,7 @@ ng.plot.success(fit, 35, by="tmt")
 # fit <- nestglm(dsr ~ age + tmt, nests)
 # success(fit, 35, by = "tmt")
 # contrast(fit, "tmt", 35, of = "success")
-# report(table, "elepaio.docx", 35, by = "tmt", contrast = "tmt")
+# report(fit, "elepaio.docx", 35, by = "tmt", contrast = "tmt")
 # ```
 #
 # ## The same at the command
@@ -109,7 +112,7 @@ ng.plot.success(fit, 35, by="tmt")
 # ```console
 # nestglm check elepaio.csv --ask --save-spec nests.toml --by tmt
 # nestglm fit elepaio.csv --spec nests.toml "dsr ~ 1" "dsr ~ age" "dsr ~ tmt" "dsr ~ age + tmt" \
-#     "dsr ~ age + factor(year)" --period 35 --by tmt --contrast tmt --report elepaio.docx
+#     "dsr ~ age + factor(year)" --period 35 --by tmt --contrast tmt --best --report elepaio.docx
 # ```
 #
 # ## The same in the app

@@ -2,7 +2,9 @@
 
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Sequence
+from functools import cache
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
@@ -92,9 +94,17 @@ def _run_batch(packed_task: bytes, packed_items: bytes, folders: list[str]) -> b
         return pack([task(item) for item in unpack(packed_items)])
 
 
-def progress_bar(total: int, label: str) -> Any:
+@cache
+def _bar_class() -> Any:
     from tqdm import tqdm
 
+    # tqdm's own lock is a semaphore, which Python reports as leaked when R ends.
+    bar: Any = type("Bar", (tqdm,), {})
+    bar.set_lock(threading.RLock())
+    return bar
+
+
+def progress_bar(total: int, label: str) -> Any:
     # The text bar works in notebooks too, and needs no widgets.
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc=label, leave=False, delay=_QUIET_SECONDS, disable=not watched)
+    return _bar_class()(total=total, desc=label, leave=False, delay=_QUIET_SECONDS, disable=not watched)
