@@ -163,6 +163,7 @@ def test_a_cut_limit_is_reported():
         assert mayfield(losses=1, exposure=50).survival(10).upper[0] == 1
 
 
+@pytest.mark.slow
 @given(st.integers(0, 200), st.floats(0.5, 5000), st.floats(0, 60))
 def test_limits_hold_the_estimate_and_stay_in_range(losses, survived, days):
     row = mayfield(losses=losses, exposure=losses + survived).survival(days).iloc[0]

@@ -42,6 +42,7 @@ def problem_of(data, formula, options):
     return set_up(Request.parse(formula, **options), study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("data", "formula", "options"), MODELS)
 def test_derivatives_match_finite_differences(data, formula, options, monkeypatch):
     # Differences would magnify the usual error in Laplace's modes.

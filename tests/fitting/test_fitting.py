@@ -74,6 +74,7 @@ def test_a_map_coordinate_and_its_square_need_no_centring(formula):
     assert raw.survival(20, {"northing": 5_200_800})[columns].to_numpy() == approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(["model", "robust"]))
 def test_freq_stands_for_repeated_rows(seed, cov):

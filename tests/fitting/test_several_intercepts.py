@@ -163,6 +163,7 @@ def test_profile_limits_of_a_standard_deviation(crossed):
     assert least - crossed.deviance == approx(stats.chi2.ppf(0.95, 1), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "cells"), [(1, 131_072), (10**9, 1)])
 def test_the_sparse_algebra_matches_the_dense(cost, cells, monkeypatch):
     monkeypatch.setattr(sparse_structure, "_GATHER_COST", cost)

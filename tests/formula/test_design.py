@@ -264,6 +264,7 @@ def test_many_levels_need_little_more_than_the_result(spans_of, learned):
     assert peak_bytes(lambda: learned("factor(site)", spans)) < 1.1 * 150_000 * 200 * 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "message"),
     [

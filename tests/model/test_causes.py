@@ -57,6 +57,7 @@ def test_the_elepaio(real_data, formula, deviance, estimates, errors):
     assert has_note(fit, "45 losses of 113 had no known cause")
 
 
+@pytest.mark.slow
 def test_each_cause_may_have_its_own_formula_and_days_may_be_cut():
     frame = cause_frame(words=("flood", "fox", "storm damage", "", "unknown"), nests=120)
     frame["LastChecked"] = frame["LastChecked"] - 0.4 * frame["Fate"]

@@ -57,6 +57,7 @@ def test_beta_binomial_draws_have_the_right_moments(rho):
     assert draws.var() == approx(6 * 0.7 * 0.3 * (1 + 5 * rho), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_quasi_binomial_on_broods_that_adopt(simulated_data):
     study = ng.read(simulated_data / "simulated-goslings.csv", age_blocks=[10, 20])
     fit = ng.fit("dsr ~ age_block", study, family="quasibinomial")

@@ -69,6 +69,7 @@ MODELS = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "file", "options", "said", "unsaid"), MODELS, ids=[m[0] for m in MODELS])
 def test_each_kind_of_model(report, files, formula, file, options, said, unsaid):
     reading = {"cause": "cause"} if "risk" in formula else {}
@@ -192,6 +193,7 @@ def test_fits_made_in_a_loop(report, files):
         pd.testing.assert_series_equal(again[name].params, fit.params)
 
 
+@pytest.mark.slow
 def test_options_that_were_changed_in_place_in_a_loop(report, files):
     fixed, blocks, fits = {}, [0], {}
     for beta, age in ((0.8, 5), (1.3, 10)):

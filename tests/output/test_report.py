@@ -45,6 +45,7 @@ def test_every_section_is_there(full, table):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_it_refers_to_nothing_outside_itself(full):
     assert all(target.startswith(("#", "data:")) for target in re.findall('(?:src|href)="([^"]*)', full))
     assert not re.search(r"<script|<link|url\(|@import", full)

@@ -47,6 +47,7 @@ def test_each_curve_is_the_weighted_mean_of_its_nests(dated):
         assert f"{drawn[-1]:.3f}" in [text.get_text() for text in ax.texts]
 
 
+@pytest.mark.slow
 def test_against_a_covariate_it_is_set_for_every_nest(dated):
     ((values, drawn),) = curves(plot.success(dated, 20, "x")).values()
     for place in (0, -1):

@@ -342,6 +342,7 @@ def test_check_is_short_and_leads_to_a_fit(capsys, write):
     assert "x59" in whole and str(6 + 18 * 39) in whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "flags", "formula", "nests", "expected", "deviance"),
     [

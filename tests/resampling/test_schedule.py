@@ -52,6 +52,7 @@ def test_no_simulated_visit_passes_end_age():
     assert set(drawn["age"] + drawn["days"]) == {12}
 
 
+@pytest.mark.slow
 def test_the_real_redstarts_are_followed_no_longer_than_they_were(real_data):
     fit = ng.fit("dsr ~ 1", ng.datasets.load("redstart"))
     assert np.mean([fit.simulate(seed).losses for seed in range(20)]) == approx(fit.study.losses, abs=10)
