@@ -18,6 +18,8 @@ from studies import nest_frame
 import nestglm as ng
 from nestglm.selection import candidates
 
+pytestmark = pytest.mark.slow
+
 RESULTS = ("estimate", "se", "lower", "upper")
 
 
@@ -77,7 +79,6 @@ def test_r_squared_and_the_analysis_of_deviance(record, real_data):
     )
 
 
-@pytest.mark.slow
 def test_the_level_and_the_scale_reach_every_table(run, record, nests):
     arguments = ["fit", nests, "dsr ~ x", "dsr ~ x + age", "--period", 9, "--average", "--confidence", 0.85]
     plain, result, z = record(*arguments), record(*arguments, "--standardize"), norm.ppf(0.925)
@@ -147,7 +148,6 @@ def test_it_is_refused_by_name_before_any_fitting(run, nests, write, monkeypatch
     assert (status, out, named in err) == (2, "", True), err
 
 
-@pytest.mark.slow
 def test_the_elepaio_go_to_word_and_to_a_folder(record, real_data, tmp_path):
     import docx
 
@@ -204,7 +204,6 @@ def test_no_message_names_a_python_keyword(run, nests, flags):
     assert not re.findall(r"\b(?:at|by|gains|random|cov|late_entry|along)=", out + err)
 
 
-@pytest.mark.slow
 def test_a_full_disk_gives_a_message(nests):
     if not os.access("/dev/full", os.W_OK):
         pytest.skip("this system has no /dev/full")
@@ -214,7 +213,6 @@ def test_a_full_disk_gives_a_message(nests):
     assert (done.returncode, done.stderr.count("\n"), done.stderr[:8]) == (2, 1, "nestglm:")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("library", ["numpy", "pandas"])
 def test_ctrl_c_while_importing_is_quiet(library):
     command = [sys.executable, "-X", "importtime", "-m", "nestglm", "demo"]
@@ -225,7 +223,6 @@ def test_ctrl_c_while_importing_is_quiet(library):
     assert process.returncode == 130
 
 
-@pytest.mark.slow
 def test_importing_the_library_leaves_ctrl_c_alone():
     code = "import signal as s; old = s.getsignal(2); import nestglm; print(int(s.getsignal(2) is old))"
     assert (

@@ -14,6 +14,8 @@ from studies import brood_frame, nest_frame
 
 import nestglm as ng
 
+pytestmark = pytest.mark.slow
+
 CASES = Path(__file__).parent.parent / "cases"
 
 
@@ -69,7 +71,6 @@ MODELS = [
 ]  # fmt: skip
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "file", "options", "said", "unsaid"), MODELS, ids=[m[0] for m in MODELS])
 def test_each_kind_of_model(report, files, formula, file, options, said, unsaid):
     reading = {"cause": "cause"} if "risk" in formula else {}
@@ -109,7 +110,6 @@ def test_a_study_that_was_narrowed_after_reading(report, files):
     check(report(fit), fit, ["the condition habitat != 'wood'"], "Success")
 
 
-@pytest.mark.slow
 def test_one_intercept_beside_several(report, files):
     table = ng.aic_table(["dsr ~ (1|site)", "dsr ~ (1|site) + (1|habitat)"], files["nests"])
     check(report(table), table.best, ["for site was integrated out by Laplace"], "quadrature")
@@ -135,7 +135,6 @@ def test_a_table_says_which_models_differ(report, files):
     check(page, table.best, said, "simulated")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("resample", "said"),
     [
@@ -193,7 +192,6 @@ def test_fits_made_in_a_loop(report, files):
         pd.testing.assert_series_equal(again[name].params, fit.params)
 
 
-@pytest.mark.slow
 def test_options_that_were_changed_in_place_in_a_loop(report, files):
     fixed, blocks, fits = {}, [0], {}
     for beta, age in ((0.8, 5), (1.3, 10)):

@@ -16,6 +16,8 @@ from studies import nest_frame
 import nestglm as ng
 from nestglm import plot
 
+pytestmark = pytest.mark.slow
+
 Z = norm.ppf(0.975)
 
 
@@ -29,7 +31,6 @@ def words(ax):
     return " ".join(" ".join(text.get_text() for text in ax.figure.findobj(plt.Text)).split())
 
 
-@pytest.mark.slow
 def test_importing_nestglm_loads_nothing_for_drawing_or_downloading():
     code = "import sys, nestglm as ng; ng.plot.dsr, ng.report, ng.datasets.load; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
@@ -92,7 +93,6 @@ def test_estimators_share_a_start(table, chicks):
     assert drawn["Mayfield"][1][-1] == pytest.approx(0.56748, abs=1e-5)
 
 
-@pytest.mark.slow
 def test_a_study_is_drawn_by_the_iterative_method(chicks):
     ((age, survival),) = curves(plot.survival(chicks)).values()
     assert age[-1] == 38
@@ -124,7 +124,6 @@ def test_a_flat_line_says_why_it_is_flat(table):
     assert "no term" not in words(plot.dsr(table["dsr ~ age"], "age"))
 
 
-@pytest.mark.slow
 def test_a_figure_repeats_the_notes_of_its_prediction(table, mixed):
     assert "beyond the data in age" in words(plot.survival(table["dsr ~ age"], 90))
     assert "beyond the data" not in words(plot.survival(table["dsr ~ age"], 30))
@@ -158,7 +157,6 @@ def test_random_effects_are_the_conditional_modes(mixed):
     )
 
 
-@pytest.mark.slow
 def test_losses_are_stacked_by_cause():
     causes = np.array(["fox", "fox", "flood"])[np.arange(150) % 3]
     frame = nest_frame().assign(cause=lambda nests: np.where(nests["Fate"] == 1, causes, ""))
@@ -203,7 +201,6 @@ def test_many_effects_go_unnamed():
     assert len(plot.random_effects(fit, "habitat").get_yticklabels()) == 3
 
 
-@pytest.mark.slow
 def test_a_posterior_is_drawn_from_its_draws_with_its_doubts(mixed):
     posterior = mixed.posterior(40, 2, seed=0)
     intercepts, slopes = posterior.params["dsr"].to_numpy().T[..., None]
@@ -330,7 +327,6 @@ def test_a_stalled_fit_says_so(draw, mixture, stall):
     assert "Did not converge" in words(draw(stall(mixture), **options))
 
 
-@pytest.mark.slow
 def test_a_table_names_its_stalled_models(table, stall):
     mixed = ng.aic_table({"good": table["dsr ~ age"], "bad": stall(table.best)})
     assert "did not converge" in words(plot.weights(mixed))
@@ -339,7 +335,6 @@ def test_a_table_names_its_stalled_models(table, stall):
     assert "converge" not in words(plot.dsr(table))
 
 
-@pytest.mark.slow
 def test_names_from_the_data_stay_text(odd_frame, odd_names):
     column, levels = odd_names
     fit = ng.fit(f"dsr ~ `{column}`", odd_frame)

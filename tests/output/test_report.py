@@ -17,13 +17,14 @@ import nestglm as ng
 from nestglm.digits import rounded
 from nestglm.display import cells
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def full(table, tmp_path_factory):
     return written(table, tmp_path_factory.mktemp("full"), period=35, simulations=3)
 
 
-@pytest.mark.slow
 def test_every_section_is_there(full, table):
     sections = [
         "Summary",
@@ -45,7 +46,6 @@ def test_every_section_is_there(full, table):
     assert not plt.get_fignums()
 
 
-@pytest.mark.slow
 def test_it_refers_to_nothing_outside_itself(full):
     assert all(target.startswith(("#", "data:")) for target in re.findall('(?:src|href)="([^"]*)', full))
     assert not re.search(r"<script|<link|url\(|@import", full)
@@ -62,7 +62,6 @@ def test_killdeer_success_is_marks(real_data, tmp_path):
     assert "Observed against expected failures" in text
 
 
-@pytest.mark.slow
 def test_names_and_notes_from_the_data_stay_text(odd_frame, odd_names, tmp_path):
     column, levels = odd_names
     frame = odd_frame.copy()
@@ -75,7 +74,6 @@ def test_names_and_notes_from_the_data_stay_text(odd_frame, odd_names, tmp_path)
     assert "Fill in each line" in page
 
 
-@pytest.mark.slow
 def test_a_stalled_fit_says_so_everywhere(odd_frame, stall, tmp_path):
     with pytest.warns(ng.NestglmWarning, match="The test of fit is left out"):
         page = written(stall(ng.fit("dsr ~ 1", odd_frame)), tmp_path, period=5, simulations=5)
@@ -84,7 +82,6 @@ def test_a_stalled_fit_says_so_everywhere(odd_frame, stall, tmp_path):
     assert "checked the fit" not in page
 
 
-@pytest.mark.slow
 def test_a_mixture_gets_its_figures(mixture, tmp_path):
     page = written(mixture, tmp_path)
     assert "left out" not in page
@@ -183,7 +180,6 @@ for (const width of [1280, 360]) {
 </script>"""
 
 
-@pytest.mark.slow
 def test_it_fits_a_desktop_and_a_phone_in_chromium(full, tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:

@@ -14,6 +14,8 @@ from studies import nest_frame
 import nestglm as ng
 from nestglm import plot
 
+pytestmark = pytest.mark.slow
+
 
 def curves(ax):
     return {line.get_label(): line.get_xydata().T for line in ax.lines if line.get_gid()}
@@ -47,7 +49,6 @@ def test_each_curve_is_the_weighted_mean_of_its_nests(dated):
         assert f"{drawn[-1]:.3f}" in [text.get_text() for text in ax.texts]
 
 
-@pytest.mark.slow
 def test_against_a_covariate_it_is_set_for_every_nest(dated):
     ((values, drawn),) = curves(plot.success(dated, 20, "x")).values()
     for place in (0, -1):
@@ -106,7 +107,6 @@ def test_the_density_and_each_broods_prediction(mixture, table):
     assert counts[-2] == approx(counts[0] * expit(fit.params.iloc[0] + fit.params.iloc[1] * days).prod())
 
 
-@pytest.mark.slow
 def test_the_reports_figure_ends_at_its_headline(dated, tmp_path):
     frame, weights, alive = by_hand(dated, 20)
     page = written(dated, tmp_path, period=20, by="habitat")
@@ -119,7 +119,6 @@ def test_the_reports_figure_ends_at_its_headline(dated, tmp_path):
     assert not any(re.search(r"day = 1\b", text) for text in figure_texts(page))
 
 
-@pytest.mark.slow
 def test_word_has_every_sentence_and_cell_of_the_web_page(tmp_path, write):
     import docx
     import openpyxl
@@ -142,7 +141,6 @@ def test_word_has_every_sentence_and_cell_of_the_web_page(tmp_path, write):
     assert [cell.value for cell in book["success"][2]] == approx(again.iloc[0].tolist())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "captions"),
     [

@@ -15,6 +15,8 @@ import nestglm as ng
 from nestglm.cli import main
 from nestglm.keywords import READING
 
+pytestmark = pytest.mark.slow
+
 
 def fitted(capsys, path, flags="", formula="dsr ~ 1", is_refused=False):
     """The fit. If it `is_refused`, every command that is proposed must work, and the first is the one returned."""
@@ -328,7 +330,6 @@ def test_every_keyword_has_a_flag(capsys):
         assert (name if row.topic == "columns" else row.flag) in text
 
 
-@pytest.mark.slow
 def test_check_is_short_and_leads_to_a_fit(capsys, write):
     frame = pd.concat([pd.read_csv(CASES / "bad_rows.csv")] * 40).assign(**{f"x{n}": n for n in range(60)})
     path = write(frame.to_csv(index=False))
@@ -342,7 +343,6 @@ def test_check_is_short_and_leads_to_a_fit(capsys, write):
     assert "x59" in whole and str(6 + 18 * 39) in whole
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "flags", "formula", "nests", "expected", "deviance"),
     [
@@ -396,7 +396,6 @@ def test_field_files(capsys, real_data, file, flags, formula, nests, expected, d
     assert deviance is None or record["models"][0]["deviance"] == approx(deviance, abs=1e-3)
 
 
-@pytest.mark.slow
 def test_the_everglades_checks_against_plain_code(capsys, real_data):
     nests, dates = {}, {}
     for line in (real_data / "everglades-checks.csv").read_text().splitlines()[1:]:
@@ -430,7 +429,6 @@ def test_the_everglades_checks_against_plain_code(capsys, real_data):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "flags"),
     [("chicks", []), ("n_alive_today", ["--count", "n_alive_today"]), ("chicks", ["--family", "binomial"])],
