@@ -307,3 +307,16 @@ def _doubt_order(
             "takes days for months: check that it has not swapped them in the other dates.",
             code="dates_maybe_swapped",
         )
+
+
+def days_between(reading: Reading, dates: Dates, first: str, last: str) -> Array:
+    """From one role's dates to another's. A row that lacks one, or has them out of order, is refused."""
+    reading.require_filled(first)
+    reading.require_filled(last)
+    days = dates.by_role[last] - dates.by_role[first]
+    reading.refuse(
+        days < 0,
+        f"{reading.roles[last]} is before {reading.roles[first]}. Correct one of the dates.",
+        code="dates_out_of_order",
+    )
+    return days

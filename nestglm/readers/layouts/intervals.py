@@ -4,7 +4,7 @@ import numpy as np
 
 from nestglm.arrays import Array
 from nestglm.keywords import option
-from nestglm.readers.columns.dates import Dates, read_dates
+from nestglm.readers.columns.dates import Dates, days_between, read_dates
 from nestglm.readers.columns.fates import (
     FAILED,
     SUCCEEDED,
@@ -88,18 +88,9 @@ def build(reading: Reading) -> Study:
 
 
 def _lengths(reading: Reading, dates: Dates) -> Array:
-    roles = reading.roles
-    if "exposure" in roles:
+    if "exposure" in reading.roles:
         return reading.days("exposure")
-    reading.require_filled("day")
-    reading.require_filled("until")
-    days = dates.by_role["until"] - dates.by_role["day"]
-    reading.refuse(
-        days < 0,
-        f"{roles['until']} is before {roles['day']}. Correct one of the dates.",
-        code="dates_out_of_order",
-    )
-    return days
+    return days_between(reading, dates, "day", "until")
 
 
 def holds_counts(table: Table, n: str | None) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from nestglm.arrays import Array
 from nestglm.errors import counted
 from nestglm.keywords import option
-from nestglm.readers.columns.dates import Dates, read_dates
+from nestglm.readers.columns.dates import Dates, days_between, read_dates
 from nestglm.readers.columns.fates import (
     BLANK,
     FAILED,
@@ -112,14 +112,7 @@ def _exposure(reading: Reading, dates: Dates) -> tuple[Array | None, Array]:
     """When each nest's exposure began, if that is known, and its days."""
     found, ended = dates.by_role.get("found"), dates.by_role.get("ended")
     if "days" not in reading.roles:
-        reading.require_filled("found")
-        reading.require_filled("ended")
-        days = dates.by_role["ended"] - dates.by_role["found"]
-        reading.refuse(
-            days < 0,
-            f"{reading.roles['ended']} is before {reading.roles['found']}. Correct one of the dates.",
-            code="dates_out_of_order",
-        )
+        days = days_between(reading, dates, "found", "ended")
         return found, days
     days = reading.days("days")
     return found if ended is None else ended - days, days
